@@ -2,8 +2,10 @@
 
 import json
 import os
+import struct
 import zipfile
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
@@ -14,10 +16,12 @@ from numpy.typing import ArrayLike
 
 from ckf.errors import InputError
 from ckf.events import WORLD, Events, Floats, Indices, numbered
+from ckf.kernels.numbering import numbered_text
 from ckf.model import Forecast, Learnt, Model
 from ckf.settings import ModelSettings, model_settings
 
 FORMAT = 1
+_MANY_IDS = 1000
 
 Id = str | int
 Time = float | datetime | np.datetime64 | None
@@ -46,8 +50,7 @@ class _Table:
     def row(self, name: str) -> Floats:
         return self._room[self.numbers[name]] if name in self.numbers else self.first_rows([name])[0]
 
-    def enrol(self, names: list[str]) -> Indices:
-        seen, places = numbered(names)
+    def enrol(self, seen: list[str], places: Indices) -> Indices:
         if new := [name for name in seen if name not in self.numbers]:
             self.extend(new, self.first_rows(new))
         return np.array([self.numbers[name] for name in seen], np.int64)[places]
@@ -127,18 +130,19 @@ class Filter:
         home: ArrayLike | None = None,
     ) -> Learnt:
         """Predict and learn events in the order given. If any is refused, none is learnt."""
-        user_names = _names(users)
-        count = len(user_names)
+        user_names, user_places = _numbered(users)
+        count = len(user_places)
         if items is None and self.settings.kind != "ticks":
             raise InputError(f"preset {self.settings.preset} needs an item for each event")
-        item_names = [WORLD] * count if items is None else _names(items)
+        item_names, item_places = _numbered([WORLD] * count if items is None else items)
         value = _numbers("value", values)
         time = np.full(count, self._time(None)) if times is None else _seconds(times)
         at_home = np.zeros(count) if home is None else _numbers("home", home)
-        if {(len(item_names),), value.shape, time.shape, at_home.shape} != {(count,)}:
+        if {item_places.shape, value.shape, time.shape, at_home.shape} != {(count,)}:
             raise InputError("the columns differ in length: give one user, item, value and time for each event")
         self._model.check(value, time)
-        events = Events(self._first_sides.enrol(user_names), self._items.enrol(item_names), value, time, at_home)
+        sides = self._first_sides.enrol(user_names, user_places), self._items.enrol(item_names, item_places)
+        events = Events(*sides, value, time, at_home)
         learnt = self._model.learn(events, self._users.rows, self._items.rows, self._shared)
         self._latest = float(time.max(initial=self._latest))
         return learnt
@@ -221,26 +225,35 @@ def _name(entity: Id) -> str:
     return str(entity)
 
 
-def _names(ids: Iterable[Id]) -> list[str]:
-    """Checks the kinds of id that occur, which is far quicker than checking each."""
-    given: list[Any] = ids.tolist() if hasattr(ids, "tolist") else list(ids)
-    kinds = set(map(type, given))
-    return given if kinds <= {str} else list(map(str if kinds <= {str, int} else _name, given))
+def _numbered(ids: Iterable[Id]) -> tuple[list[str], Indices]:
+    given: list[Any] = ids if isinstance(ids, list) else ids.tolist() if hasattr(ids, "tolist") else list(ids)
+    if len(given) >= _MANY_IDS and (found := numbered_text(given)):
+        return found
+    # Checking the kinds of id that occur is far quicker than checking each.
+    return numbered(list(map(str if set(map(type, given)) <= {str, int} else _name, given)))
 
 
 def _several(ids: Iterable[Id]) -> Iterable[Id]:
     return [ids] if isinstance(ids, str) else ids
 
 
+def _packed(column: Any) -> Any:
+    """A list of plain numbers as an array, in half the time that NumPy takes; anything else as it is."""
+    if isinstance(column, list) and column and type(column[0]) in (float, int):
+        with suppress(struct.error):
+            return np.frombuffer(bytearray(struct.pack(f"{len(column)}d", *column)))
+    return column
+
+
 def _numbers(name: str, column: Any) -> Floats:
     try:
-        return np.asarray(column, np.float64)
+        return np.asarray(_packed(column), np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"a {name} is not a number: {error}") from None
 
 
 def _seconds(times: Any) -> Floats:
-    column = np.asarray(times)
+    column = np.asarray(_packed(times))
     if column.dtype.kind == "M":
         return (column - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     if column.dtype.kind == "O":

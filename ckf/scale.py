@@ -57,6 +57,7 @@ class Scale:
     def holds(self, values: Floats) -> NDArray[np.bool_]:
         """Which of the values are levels. NaN and infinity are not."""
         with np.errstate(invalid="ignore", over="ignore"):
-            steps = (values - self.low) / self.step
-            nearest = np.rint(steps)
-            return (np.abs(steps - nearest) <= _TOLERANCE) & (nearest >= 0) & (nearest < self.count)
+            steps = np.asarray((values - self.low) / self.step)
+            nearest = np.rint(steps, out=np.empty_like(steps))
+            steps -= nearest.clip(0, self.count - 1, out=nearest)
+            return np.abs(steps, out=steps) <= _TOLERANCE

@@ -10,7 +10,7 @@ from ckf import Filter
 
 def prepare(columns: Columns) -> Callable[[], Any]:
     inference, scale = sys.argv[2:]
-    Filter(inference=inference, scale=scale).learn_many(*(column[:10] for column in columns))  # Loads the kernels.
+    Filter(inference=inference, scale=scale).learn_many(*(column[:1000] for column in columns))  # Loads the kernels.
     return lambda: Filter(inference=inference, scale=scale).learn_many(*columns).mean
 
 

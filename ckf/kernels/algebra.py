@@ -124,12 +124,28 @@ def add_matrix(builder: ir.IRBuilder, out: Operand, base: Operand, weight: ir.Va
 
 
 @operation()
+def add_moments(
+    builder: ir.IRBuilder, out: Operand, base: Operand, weight: ir.Value, cov: Operand, mean: Operand
+) -> None:
+    """out = base + weight (cov + mean mean'), cut or padded to the size of ``out``."""
+    for target, start, matrix, vector in bands(out, base, cov, mean):
+        weights = leading(builder, spread(builder, weight, target.lanes), out.size - target.band.start)
+        weighted = builder.fmul(weights, vector.load())
+        for row in each_row(builder, min(out.size, cov.size)):
+            total = fused(builder, weights, matrix.load(row), start.load(row))
+            target.store(fused(builder, vector.spread(row), weighted, total), row)
+        for row in range(cov.size, out.size):
+            target.store(fused(builder, vector.spread(row), weighted, start.load(row)), row)
+
+
+@operation()
 def add_diagonal(builder: ir.IRBuilder, out: Operand, base: Operand, weight: ir.Value, vector: Operand) -> None:
     """out = base + weight diag(vector)."""
     for target, start, values in bands(out, base, vector):
         weighted = builder.fmul(spread(builder, weight, target.lanes), values.load())
         for row in each_row(builder, out.size):
-            alone = builder.select(lane_mask(builder, row, target.band), weighted, weighted.type(None))
+            # Adding -0 changes no number, so LLVM leaves it out.
+            alone = builder.select(lane_mask(builder, row, target.band), weighted, weighted.type([-0.0] * target.lanes))
             target.store(builder.fadd(start.load(row), alone), row)
 
 
@@ -138,70 +154,6 @@ def diagonal(builder: ir.IRBuilder, out: Operand, matrix: Operand) -> None:
     out.store(ir.VectorType(DOUBLE, out.lanes)(None))
     for row in each_row(builder, matrix.size):
         builder.store(matrix.element(row, row), out.address(row))
-
-
-def _sweep(builder: ir.IRBuilder, pivot: Any, value: ir.Value, rows: Any, column: Operand) -> None:
-    """One step of the symmetric sweep on a band of columns. After every pivot, minus the inverse is left."""
-    row, at_pivot = rows.load(pivot), lane_mask(builder, pivot, column.band)
-    reciprocal = spread(builder, builder.fdiv(DOUBLE(1.0), value), column.lanes)
-    swept = builder.fmul(builder.select(at_pivot, row.type([-1.0] * column.lanes), row), reciprocal)
-    negated = builder.fneg(swept)
-    for other in each_row(builder, rows.size):
-        rest = builder.select(at_pivot, row.type(None), rows.load(other))
-        # An atomic load stays a broadcast from memory, which is free; a shuffle would compete with the arithmetic.
-        factor = builder.load_atomic(column.address(other), "monotonic", 8)
-        rows.store(fused(builder, spread(builder, factor, column.lanes), negated, rest), other)
-    rows.store(swept, pivot)
-
-
-class _Registers:
-    """Stands in for a matrix that is small enough to stay out of memory."""
-
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self._rows: dict[int, ir.Value] = {}
-
-    def load(self, row: int) -> ir.Value:
-        return self._rows[row]
-
-    def store(self, value: ir.Value, row: int) -> None:
-        self._rows[row] = value
-
-
-def _inverse_function(module: ir.Module, size: int, lanes: int) -> ir.Function:
-    """The inverse is long, so all its callers share one copy."""
-    name = f"ckf_invert_{size}x{lanes}"
-    if name in module.globals:
-        return module.globals[name]
-    function = ir.Function(module, ir.FunctionType(ir.IntType(1), [DOUBLE.as_pointer()] * 2), name)
-    function.linkage = "linkonce_odr"
-    function.attributes.add("noinline")
-    builder = ir.IRBuilder(function.append_basic_block())
-    out, matrix = (Operand(builder, data, (size, lanes)) for data in function.args)
-    column = Operand(
-        builder, builder.bitcast(builder.alloca(ir.VectorType(DOUBLE, lanes)), DOUBLE.as_pointer()), (lanes,)
-    )
-    positive = cgutils.alloca_once_value(builder, cgutils.true_bit)
-    small = lanes <= MOST_UNROLLED
-    rows: Any = _Registers(size) if small else out
-    for row in each_row(builder, size):
-        rows.store(matrix.load(row), row)
-    for pivot in each_row(builder, size):
-        value = builder.extract_element(rows.load(pivot), INDEX(pivot)) if small else out.element(pivot, pivot)
-        builder.store(builder.and_(builder.load(positive), builder.fcmp_ordered(">", value, DOUBLE(0.0))), positive)
-        column.store(rows.load(pivot))
-        for band, column_band in bands(out, column):
-            _sweep(builder, pivot, value, rows if small else band, column_band)
-    for row in each_row(builder, size):
-        out.store(builder.fneg(rows.load(row)), row)
-    builder.ret(builder.load(positive))
-    return function
-
-
-@operation(types.boolean)
-def invert(builder: ir.IRBuilder, out: Operand, matrix: Operand) -> ir.Value:
-    """out = the inverse of a symmetric matrix. Returns whether it was positive definite."""
-    return builder.call(_inverse_function(builder.module, out.size, out.lanes), [out.data, matrix.data])
 
 
 @operation()

@@ -65,6 +65,8 @@ def learner(moment: bool) -> Any:
             if len(evidence):
                 if moment:
                     inference.matched_evidence(item, user, outcome)
+                else:
+                    inference.ascent_evidence(item, user, outcome)
                 exchange.gather(item, evidence[events.item[event]], time)
 
             _keep(user, item, outcome, user_row, shared, time)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ckf.events import Floats
 from ckf.family import SECONDS_PER_DAY
-from ckf.kernels import algebra, drift, layout, tracking
+from ckf.kernels import algebra, drift, inverse, layout, tracking
 from ckf.kernels.compilation import kernel
 
 _LARGEST = 1e60
@@ -69,7 +69,7 @@ def reset_covariance(belief: Any) -> None:
 @kernel
 def invert_prior(belief: Any) -> None:
     """The prior's natural parameters, from the prior covariance in ``cov``."""
-    while not algebra.invert(belief.prior_precision, belief.cov):
+    while not inverse.invert(belief.prior_precision, belief.cov):
         reset_covariance(belief)
         algebra.copy(belief.earlier_cov, belief.cov)
     algebra.apply(belief.prior_shift, belief.prior_precision, belief.prior_mean)
@@ -77,9 +77,8 @@ def invert_prior(belief: Any) -> None:
 
 @kernel
 def condition(belief: Any) -> None:
-    """The posterior whose natural parameters are the prior's plus the gained ones."""
-    algebra.add_matrix(belief.work, belief.prior_precision, 1.0, belief.gained_precision)
-    if algebra.invert(belief.cov, belief.work):
+    """The posterior whose precision is in ``work``, and whose shift is the prior's plus the gained one."""
+    if inverse.invert(belief.cov, belief.work):
         algebra.add_scaled(belief.scratch, belief.prior_shift, 1.0, belief.gained_shift)
         algebra.apply(belief.scratch, belief.cov, belief.scratch)
         algebra.add_scaled(belief.mean, belief.known, 1.0, belief.scratch)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ckf.events import Floats, Indices
 from ckf.family import SECONDS_PER_DAY
-from ckf.kernels import algebra, belief, drift, layout, tracking
+from ckf.kernels import algebra, belief, drift, inverse, layout, tracking
 from ckf.kernels.compilation import kernel
 
 
@@ -38,7 +38,7 @@ def _age(item: Any, amount: float) -> None:
     for lane in range(len(item.cov)):
         item.scratch[lane] = 1 / max(amount * item.rates[lane], 1e-100)
     algebra.add_diagonal(item.work, item.gained_precision, 1.0, item.scratch)
-    if algebra.invert(item.work, item.work):
+    if inverse.invert(item.work, item.work):
         algebra.product(item.spare, item.work, item.gained_precision)
         algebra.apply(item.scratch, item.spare, item.gained_shift)
         algebra.add_scaled(item.gained_shift, item.gained_shift, -1.0, item.scratch)
@@ -68,5 +68,6 @@ def absorb(item_record: Any, items: Floats, index: Indices, evidence: Floats) ->
         elif item.mode == layout.OWN:
             own = row[item.drift_fields :]
             own[layout.OWN_LOG_DRIFT], own[layout.OWN_REACH] = item.log_drift, sent[layout.SENT_REACH]
+        algebra.add_matrix(item.work, item.prior_precision, 1.0, item.gained_precision)
         belief.condition(item)
         belief.store(item, row, time, sent[layout.EVENTS])

@@ -28,9 +28,7 @@ def measure_reach(own: Any, other: Any) -> None:
 @kernel
 def _coordinate_step(own: Any, other: Any, target: float, precision: float) -> None:
     """The paper's update of q(u) given q(w) and E[y], and by symmetry that of q(w)."""
-    algebra.clear(own.gained_precision)
-    algebra.add_matrix(own.gained_precision, own.gained_precision, precision, other.cov)
-    algebra.add_outer(own.gained_precision, own.gained_precision, precision, other.mean)
+    algebra.add_moments(own.work, own.prior_precision, precision, other.cov, other.mean)
     # Known coordinates are not inferred: what they contribute comes off the target.
     algebra.apply(own.scratch, other.cov, own.known)
     algebra.add_scaled(own.scratch, own.scratch, algebra.dot(own.known, other.mean) - target, other.mean)
@@ -89,6 +87,13 @@ def ascend(user: Any, item: Any, outcome: Any) -> None:
             break
         _renew_prior(user)
         _renew_prior(item)
+
+
+@kernel
+def ascent_evidence(item: Any, user: Any, outcome: Any) -> None:
+    """What ``ascend`` added to the item's precision. It has left the shift."""
+    algebra.clear(item.gained_precision)
+    algebra.add_moments(item.gained_precision, item.gained_precision, 1 / outcome.noise**2, user.cov, user.mean)
 
 
 @kernel

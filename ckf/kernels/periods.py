@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from ckf.events import Floats
-from ckf.kernels import algebra, layout
+from ckf.kernels import algebra, inverse, layout
 from ckf.kernels.compilation import kernel
 
 LENGTHS = (1.0, 10.0, 60.0, 300.0, 3600.0, 21_600.0, 86_400.0)
@@ -53,7 +53,7 @@ def infer(work: Any, world: Floats, without: float, move: float) -> None:
         algebra.unpack(work.spare, slot[SHIFT + len(work.cov) :])
         algebra.add_diagonal(work.spare, work.spare, 1.0, work.ones)
         algebra.add_outer(work.spare, work.spare, -without, work.loadings)
-        if algebra.invert(work.state_cov, work.spare):
+        if inverse.invert(work.state_cov, work.spare):
             algebra.read(work.gain, slot[SHIFT:], work.nothing, work.cov)
             algebra.add_scaled(work.gain, work.gain, -without * move, work.loadings)
             algebra.apply(work.state, work.state_cov, work.gain)

@@ -25,6 +25,9 @@ class Operand:
         self.band = band or range(shape[-1])
         self.size, self.lanes = shape[0], len(self.band)
 
+    def columns(self, band: range) -> "Operand":
+        return Operand(self.builder, self.data, self.shape, band)
+
     def address(self, offset: Any, kind: ir.Type = DOUBLE) -> ir.Value:
         offset = INDEX(offset) if isinstance(offset, int) else offset
         return self.builder.bitcast(self.builder.gep(self.data, [offset]), kind.as_pointer())
@@ -53,7 +56,7 @@ def bands(*operands: Operand) -> Iterator[list[Operand]]:
     lanes = operands[0].lanes
     width = lanes if lanes <= MOST_UNROLLED else 8
     for start in range(0, lanes, width):
-        yield [Operand(whole.builder, whole.data, whole.shape, range(start, start + width)) for whole in operands]
+        yield [whole.columns(range(start, start + width)) for whole in operands]
 
 
 def operation(result: Any = types.void) -> Callable[[Callable[..., Any]], Any]:

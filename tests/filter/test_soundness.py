@@ -5,7 +5,7 @@ import pytest
 from scipy.special import log_ndtr
 from scipy.stats import norm, truncnorm
 
-from ckf.kernels import algebra, normal
+from ckf.kernels import algebra, inverse, normal
 from ckf.kernels.compilation import entry_point
 from ckf.settings import model_settings
 from tests.filter.samples import DAY, Run, movielens, part, random_sample, random_walks, rmse, sample
@@ -140,12 +140,12 @@ def test_truncated_normal_is_accurate_far_into_both_tails(near, width):
 def invert_triangle(records, triangle):
     matrix = records[0].matrix
     algebra.unpack(matrix, triangle)
-    positive = algebra.invert(matrix, matrix)
+    positive = inverse.invert(matrix, matrix)
     algebra.pack(triangle, matrix)
     return positive
 
 
-@pytest.mark.parametrize("size", [1, 2, 3, 4, 8, 14, 16, 17, 34])
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 8, 9, 11, 14, 16, 17, 34])
 def test_inverse_of_a_packed_matrix_at_every_size_touches_nothing_beyond_it(size):
     records = np.zeros(1, [("matrix", "f8", (size, -(-size // 8) * 8))])
     root, lower = np.random.default_rng(size).standard_normal((size, size)), np.tril_indices(size)
