@@ -64,12 +64,13 @@ def encode_rows(rows: Floats) -> list[bytes]:
 
 def decode_rows(values: Sequence[bytes], width: int) -> Floats:
     """The first ``width`` doubles of each value."""
-    check_version(values, "a stored row")
-    size = width * _FLOAT.itemsize
-    joined = bytearray().join(map(itemgetter(slice(1, 1 + size)), values))
-    if len(joined) != size * len(values):
+    size = 1 + width * _FLOAT.itemsize
+    framed = np.fromiter(values, f"S{size}", len(values)).view(np.uint8).reshape(len(values), size)
+    if (framed[:, 0] != FORMAT).any():
+        check_version(values, "a stored row")
+    if min(map(len, values), default=size) < size:
         raise InputError("a stored row does not fit the model: start with the settings that wrote it")
-    return np.frombuffer(joined, _FLOAT).reshape(len(values), width)
+    return framed[:, 1:].copy().view(_FLOAT)
 
 
 def rated_part(width: int) -> slice:

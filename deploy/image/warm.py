@@ -4,7 +4,9 @@ import sys
 
 from ckf.model import Model
 from ckf.settings import PRESETS, model_settings
+from streams.worker import splicing
 
+splicing.warm_up()
 for name in sys.argv[1:] or PRESETS:
     preset, *overrides = name.split(",")
     Model(model_settings(preset, **dict(override.split("=", 1) for override in overrides))).warm_up()

@@ -19,7 +19,7 @@ from ckf.events import MAX_ID_BYTES, WORLD, Floats
 from ckf.model import Model
 from streams import messages
 from streams.intake import values
-from streams.intake.batch import DEAD, EVENT, FORGET, SKIPPED, Batch, DeadLetter, blank
+from streams.intake.batch import DEAD, EVENT, FORGET, SKIPPED, Batch, DeadLetter, Objects, blank
 from streams.intake.values import UnreadableError
 from streams.kafka.reader import Run
 from streams.settings import WorkerSettings
@@ -27,8 +27,12 @@ from streams.settings import WorkerSettings
 MAX_RECORD_BYTES = 65_536
 MAX_NESTING = 32
 _LATENCY_SAMPLE = 64
+_RECENT_IDS = 20_000
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 _BRACKET = re.compile(rb"[\[\]{}]")
+_FIELDS = "user", "item", "value", "timestamp", "neutral"
+"""Our names for the fields of every kind of event, in their order."""
+_PLAIN_TYPES = {"user": str | int, "item": str | int, "value": float, "timestamp": float}
 
 Causes = dict[int, str]
 
@@ -44,12 +48,18 @@ class EventDecoder:
         names = event.__struct_fields__
         if unknown := settings.fields.keys() - {*names, "forget"}:
             raise InputError(f"unknown setting fields.{min(unknown)}: {self._kind} have the fields {', '.join(names)}")
-        self._theirs = {name: settings.fields.get(name, name) for name in (*names, "forget")}
+        ours = [name for name in _FIELDS if name != "item" or self._kind != "ticks"][: len(names)]
+        self._theirs = {
+            our: settings.fields.get(name, name) for our, name in [*zip(ours, names, strict=True), ("forget", "forget")]
+        }
         if len(set(self._theirs.values())) < len(self._theirs):
             raise InputError("setting fields gives two fields one name: give each its own")
-        *self._ids, self._value = names[: names.index("timestamp")]
-        self._event = _renamed(event, self._theirs, ("forget", Any, None))
-        self._forget = _renamed(messages.Forget, {**self._theirs, "user": self._theirs[self._ids[0]]})
+        fields = _fields(event, ours)
+        plain = [(name, _PLAIN_TYPES[name]) if name in _PLAIN_TYPES else (name, *rest) for name, *rest in fields]
+        self._plain = _decoder(plain, self._theirs, forbid_unknown_fields=True)
+        self._event = _decoder([*fields, ("forget", Any, None)], self._theirs)
+        self._forget = _decoder(_fields(messages.Forget, messages.Forget.__struct_fields__), self._theirs)
+        self._recent_ids: dict[str, dict[str, str]] = {"user": {}, "item": {}}
 
     def __call__(self, run: Run) -> Batch:
         records = run.records
@@ -57,11 +67,14 @@ class EventDecoder:
         batch.partition[:], batch.offset[:] = run.place[1], run.offsets
         causes: Causes = {}
         raw: list[Any] = list(map(Message.value, records))
-        events = self._parse_all(raw) or self._parse_each(raw, batch, causes)
-        batch.user[:] = self._identifiers(events, self._ids[0], causes)
-        batch.item[:] = self._identifiers(events, self._ids[1], causes) if len(self._ids) > 1 else WORLD
-        batch.value[:] = self._numbers(events, causes)
-        batch.time[:] = self._times(events, records, causes)
+        plain = self._parse_plain(raw)
+        events = plain or self._parse_all(raw) or self._parse_each(raw, batch, causes)
+        batch = batch._replace(
+            user=self._identifiers([event.user for event in events], "user", causes),
+            item=self._items(events, causes),
+            value=self._numbers([event.value for event in events], bool(plain), causes),
+            time=self._times([event.timestamp for event in events], bool(plain), records, causes),
+        )
         if self._kind == "matches":
             self._sides(events, batch, causes)
         for index in np.flatnonzero(~self._model.accepts(batch.value) & (batch.status == EVENT)).tolist():
@@ -72,6 +85,13 @@ class EventDecoder:
         batch.time[batch.status >= DEAD] = np.nan
         batch.produced[::_LATENCY_SAMPLE] = [_own_time(record) for record in records[::_LATENCY_SAMPLE]]
         return batch
+
+    def _parse_plain(self, raw: list[Any]) -> list[Any] | None:
+        """Numbers as numbers, and no other fields: nothing is skipped, so nothing else needs checking."""
+        try:
+            return list(map(self._plain.decode, raw)) if max(map(len, raw)) <= MAX_RECORD_BYTES else None
+        except (TypeError, ValueError, msgspec.DecodeError):
+            return None
 
     def _parse_all(self, raw: list[Any]) -> list[Any] | None:
         try:
@@ -135,7 +155,7 @@ class EventDecoder:
         return forget if forget.forget else None
 
     def _stand_in(self, user: object, timestamp: object) -> Any:
-        return self._event.type(user, *["+"] * (len(self._ids) - 1), 0.0, timestamp)
+        return self._event.type(user, *["+"] * ("item" in self._theirs), 0.0, timestamp)
 
     def _each(self, convert: Callable[[Any], Any], column: list[Any], name: str, causes: Causes) -> list[Any]:
         converted = []
@@ -147,22 +167,29 @@ class EventDecoder:
                 converted.append(np.nan)
         return converted
 
-    def _identifiers(self, events: list[Any], name: str, causes: Causes) -> list[Any]:
-        column = list(map(attrgetter(name), events))
-        if (types := set(map(type, column))) <= {str, int}:
-            texts = list(map(str, column)) if int in types else column
-            if all(texts) and max(map(len, texts)) <= MAX_ID_BYTES // 4:
-                return texts
-        return self._each(values.identifier, column, name, causes)
+    def _identifiers(self, column: list[Any], name: str, causes: Causes) -> Objects:
+        types = set(map(type, column))
+        texts = column if types == {str} else list(map(str, column))
+        if float in types or not all(texts) or max(map(len, texts)) > MAX_ID_BYTES // 4:
+            return np.array(self._each(values.identifier, column, name, causes), object)
+        # The events of one id share one object, which then stays in the processor's cache.
+        if len(recent := self._recent_ids[name]) > _RECENT_IDS:
+            recent.clear()
+        return np.fromiter(map(recent.setdefault, texts, texts), object, len(texts))
 
-    def _numbers(self, events: list[Any], causes: Causes) -> list[Any]:
-        column = list(map(attrgetter(self._value), events))
-        return column if str not in set(map(type, column)) else self._each(values.number, column, self._value, causes)
+    def _items(self, events: list[Any], causes: Causes) -> Objects:
+        if self._kind == "ticks":
+            return np.array([WORLD], object).repeat(len(events))
+        return self._identifiers([event.item for event in events], "item", causes)
 
-    def _times(self, events: list[Any], records: Sequence[Message], causes: Causes) -> Floats:
-        column = list(map(attrgetter("timestamp"), events))
-        if set(map(type, column)) == {float}:
-            times = values.in_seconds(np.array(column), self._settings.timestamp_unit)
+    def _numbers(self, column: list[Any], plain: bool, causes: Causes) -> Floats:
+        if not plain and str in set(map(type, column)):
+            column = self._each(values.number, column, "value", causes)
+        return np.fromiter(column, float, len(column))
+
+    def _times(self, column: list[Any], plain: bool, records: Sequence[Message], causes: Causes) -> Floats:
+        if plain or set(map(type, column)) == {float}:
+            times = values.in_seconds(np.fromiter(column, float, len(column)), self._settings.timestamp_unit)
         else:
             times = np.array(self._each(_time, list(zip(column, records, strict=True)), "timestamp", causes))
             numeric = np.array([value is not None and values.is_numeric(value) for value in column])
@@ -179,12 +206,15 @@ class EventDecoder:
             causes.setdefault(index, "both sides of the match are the same")
 
 
-def _renamed(struct: type[msgspec.Struct], names: dict[str, str], *more: Any) -> msgspec.json.Decoder[Any]:
-    fields: list[Any] = [
-        (field.name, field.type) if field.required else (field.name, field.type, field.default)
-        for field in msgspec.structs.fields(struct)
+def _fields(struct: type[msgspec.Struct], names: Sequence[str]) -> list[Any]:
+    return [
+        (name, field.type) if field.required else (name, field.type, field.default)
+        for name, field in zip(names, msgspec.structs.fields(struct), strict=True)
     ]
-    return msgspec.json.Decoder(msgspec.defstruct(struct.__name__, [*fields, *more], rename=names, gc=False))
+
+
+def _decoder(fields: list[Any], theirs: dict[str, str], **options: Any) -> msgspec.json.Decoder[Any]:
+    return msgspec.json.Decoder(msgspec.defstruct("Event", fields, rename=theirs, gc=False, **options))
 
 
 def _time(given: tuple[float | str | None, Message]) -> float:

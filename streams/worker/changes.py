@@ -1,6 +1,7 @@
 """What goes into one commit, and what comes out of it."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,7 +13,8 @@ Rows = dict[bytes, bytes | None]
 
 class Records(NamedTuple):
     keys: list[str]
-    values: list[bytes]
+    values: Iterable[bytes]
+    """To be read once."""
 
 
 class Letter(NamedTuple):

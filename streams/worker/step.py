@@ -54,7 +54,7 @@ class Step:
         ours = self.ownership.holds(home)
         for partition in np.unique(home[~ours]).tolist():
             leaving = batch.select(home == partition)
-            changes.rerouted[partition] = Records(leaving.user.tolist(), list(rerouting.encode(leaving)))
+            changes.rerouted[partition] = Records(leaving.user.tolist(), rerouting.encode(leaving))
             changes.outcomes["rerouted"] += leaving.size
         return batch.select(ours) if changes.rerouted else batch
 

@@ -29,6 +29,7 @@ from streams.kafka.topics import Cluster
 from streams.kafka.transaction import Transactions
 from streams.logs import Every
 from streams.settings import WorkerSettings
+from streams.worker import splicing
 from streams.worker.commit import commit
 from streams.worker.ownership import Ownership
 from streams.worker.pacing import BatchCap
@@ -126,6 +127,7 @@ class Worker:
         self.folder.claim(deployment=application.manifest.id)
         self.activity, self.heartbeat = "loading the kernels", math.inf  # Compiling has no time limit.
         self.model.warm_up()
+        splicing.warm_up()
         self.heartbeat = time.monotonic()
         self.state = State(self.model, Store(self.folder.tables, self.settings.cache_mb << 20))
         self._group = Group(self.clients, self.topics.events)
