@@ -1,9 +1,12 @@
 """From produce to committed prediction, at a trickle and at half of capacity; and HTTP under full ingest."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from dataclasses import replace
+from itertools import repeat
+from multiprocessing import get_context
 
 import msgspec
 import numpy as np
@@ -11,9 +14,11 @@ import numpy as np
 from benchmarks import workloads
 from benchmarks.stage import Stage, figures, learnt, staged
 from benchmarks.workloads import Workload
+from streams.kafka.clients import Clients
 from streams.kafka.reader import Reader
 from streams.messages import Source
-from streams.settings import DEFAULT_PARTITIONS
+from streams.replay import encode_events
+from streams.settings import DEFAULT_PARTITIONS, WorkerSettings
 
 SECONDS = 15
 ITEMS = 100_000
@@ -23,24 +28,47 @@ class _Sourced(msgspec.Struct):
     source: Source
 
 
+def send(brokers: str, topic: str, workload: Workload, rate: float) -> None:
+    """At an even rate, from a producer that is already connected."""
+    settings = WorkerSettings(brokers=brokers)
+    chunks = list(encode_events(workload, max(1, int(rate / 200)), settings))
+    producer = Clients(settings).producer()
+    producer.produce(f"{topic}.unused", b"")
+    producer.flush()
+    producer.list_topics(topic)
+    due = time.monotonic()
+    for keys, values in chunks:
+        time.sleep(max(0, due - time.monotonic()))
+        deque(map(producer.produce, repeat(topic), values, keys), maxlen=0)
+        producer.poll(0)
+        due += len(keys) / rate
+    producer.flush()
+
+
 def produce_to_prediction(stage: Stage, workload: Workload, rate: float) -> None:
     """At a high rate one partition of predictions is followed, to leave the cores to the worker and the broker."""
     followed = range(DEFAULT_PARTITIONS if rate < 1000 else 1)
     app, topic = stage.name("app"), stage.topic(stage.name("events"))
+    stage.topic(f"{topic}.unused")
     workload = workload.head(int(rate * SECONDS))
     decode, arrivals = msgspec.json.Decoder(_Sourced).decode, []
     with stage.workers(app, topic, **workload.settings) as (worker,):
         worker.wait_until(worker.ready, 600)
         reader = Reader(stage.clients(app))
         reader.assign({(f"{app}.predictions", partition): 0 for partition in followed})
-        with closing(reader), ThreadPoolExecutor(1) as pool:
-            sending = pool.submit(stage.fill, workload, topic, rate)
+        with closing(reader), ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            sending = pool.submit(send, stage.broker.address, topic, workload, rate)
             while not (sending.done() and learnt(worker) >= workload.events and not any(reader.unread().values())):
                 arrivals += [(time.time(), [record.value() for record in run.records]) for run in reader.read(0.005)]
+                if sending.done():
+                    sending.result()
         produced = [stage.produced(topic, partition) for partition in followed]
+    stage.discard(app)
     sources = ((at, decode(value).source) for at, values in arrivals for value in values)
     delays = [at - produced[source.partition][source.offset] for at, source in sources]
-    print(f"| produce to prediction at {rate:,.0f} events/s | {_percentiles(delays)} |", flush=True)
+    last, first = (pick(pick(times.values()) for times in produced if times) for pick in (max, min))
+    sent = workload.events / (last - first)
+    print(f"| produce to prediction at {sent:,.0f} events/s | {_percentiles(delays)} |", flush=True)
 
 
 def http_under_ingest(stage: Stage, ratings: Workload) -> None:
@@ -80,6 +108,7 @@ def main() -> None:
         for _ in range(2):  # The first run warms up the broker.
             with stage.workers(app := stage.name("app"), topic, **ratings.settings) as workers:
                 capacity = figures(stage.watch(app, topic, workers, ratings.events))["events_per_second"]
+            stage.discard(app)
         print("| measure | samples | median ms | p99 ms |\n|---|--:|--:|--:|")
         produce_to_prediction(stage, ratings, 100)
         produce_to_prediction(stage, ratings.times(2), capacity / 2)

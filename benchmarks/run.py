@@ -52,7 +52,9 @@ def contenders(stage: Stage, workload: workloads.Workload, seconds: float) -> di
 
     def worker() -> Figures:
         with stage.workers(app := stage.name("worker"), topic, **workload.settings) as running:
-            return figures(stage.watch(app, topic, running, workload.events, seconds))
+            samples = stage.watch(app, topic, running, workload.events, seconds)
+        stage.discard(app)
+        return figures(samples)
 
     def through_kafka(python: str, module: str, *more: str) -> Figures:
         stage.topic(f"{(app := stage.name(module))}.predictions")
@@ -64,6 +66,7 @@ def contenders(stage: Stage, workload: workloads.Workload, seconds: float) -> di
             return figures(stage.watch(app, topic, [child], workload.events, seconds))
         finally:
             child.kill()
+            stage.discard(app)
 
     def in_process(python: str, module: str, *more: str) -> Figures:
         command = [python, "-m", f"benchmarks.contenders.{module}", str(in_memory), *more]
@@ -90,7 +93,8 @@ def main() -> None:
     workload = workloads.ratings(options)
     with staged() as stage:
         entrants = contenders(stage, workload, 5 if options.quick else 21)
-        entrants["passthrough"]()  # Warms up the broker's compiler.
+        for name in ("passthrough", "worker"):  # Warms up the broker's compiler.
+            entrants[name]()
         runs: dict[str, list[Figures]] = {name: [] for name in entrants}
         for repeat in range(REPEATS):
             for name, run in entrants.items():

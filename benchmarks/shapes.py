@@ -14,6 +14,7 @@ def row(stage: Stage, label: str, workload: Workload, topic: str, **settings: An
     with stage.workers(app := stage.name("app"), topic, **workload.settings | settings) as workers:
         found = figures(stage.watch(app, topic, workers, workload.events))
         hits, misses = (workers[0].metric("ckf_cache_lookups_total", result=result) for result in ("hit", "miss"))
+    stage.discard(app)
     speed, cpu, peak = found.values()
     print(f"| {label} | {speed:,.0f} | {cpu:.1f} | {peak:.0f} | {hits / (hits + misses):.0%} |", flush=True)
 
@@ -46,6 +47,7 @@ def main() -> None:
             speed, cpu, _ = figures([sample for sample in samples if sample.events >= ratings.events]).values()
             read = stage.offsets(f"{app}.posteriors") * (1 - 1 / count) / doubled.events
             print(f"| {count} | {speed:,.0f} | {cpu:.1f} | {commits:.0f} | {read:.2f} |", flush=True)
+            stage.discard(app)
 
 
 if __name__ == "__main__":

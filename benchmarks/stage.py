@@ -1,6 +1,7 @@
 """Apache Kafka, topics filled with a workload, and watching a program work through one."""
 
 import itertools
+import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -113,6 +114,14 @@ class Stage:
             children[0].wait_until(done, seconds + 600)
         return samples
 
+    def discard(self, app: str) -> None:
+        """Delete what a run wrote, so that writing it to disk does not slow the next."""
+        admin = self.clients("any").admin()
+        written = [topic for topic in admin.list_topics().topics if topic.startswith((f"{app}.", f"{app}-"))]
+        for deletion in admin.delete_topics(written).values():
+            deletion.result()
+        shutil.rmtree(self.folder / app, ignore_errors=True)
+
     def offsets(self, topic: str) -> int:
         """How many records, and transaction markers, one of an app's topics has been sent."""
         cluster = Cluster(self.clients(topic.partition(".")[0]))
@@ -141,7 +150,7 @@ class Stage:
 @contextmanager
 def staged() -> Iterator[Stage]:
     with tempfile.TemporaryDirectory(prefix="ckf-bench-") as scratch:
-        broker = ApacheKafka(Path(scratch, "broker"))
+        broker = ApacheKafka(Path(scratch, "broker"), properties={"log.segment.delete.delay.ms": "500"})
         broker.start()
         try:
             with closing(Consumer({"bootstrap.servers": broker.address, "group.id": "any"})) as consumer:

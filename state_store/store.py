@@ -157,6 +157,8 @@ class Store:
         options.create_if_missing(True)
         options.set_block_based_table_factory(blocks)
         options.set_write_buffer_size(32 * _MEGABYTE)
+        options.set_memtable_prefix_bloom_ratio(0.01)  # A row that is not cached is seldom in the memtable.
+        options.set_memtable_whole_key_filtering(True)
         # Rows are some fifty times the size of their keys. In blob files, compaction does not keep rewriting them.
         options.set_enable_blob_files(True)
         options.set_min_blob_size(256)

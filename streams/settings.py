@@ -28,8 +28,8 @@ class WorkerSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     cache_mb: Annotated[int, Meta(ge=1, description="Memory for recently used users' rows.")] = 96
     commit_interval_ms: Annotated[
         int, Meta(ge=1, le=5000, description="Time between commits, unless a batch fills sooner.")
-    ] = 100
-    max_batch: Annotated[int, Meta(ge=1, le=200_000, description="The most events in one commit.")] = 20_000
+    ] = 50
+    max_batch: Annotated[int, Meta(ge=1, le=200_000, description="The most events in one commit.")] = 40_000
     max_lead: Annotated[
         int, Meta(ge=0, description="In a backlog, how many batches a worker may run ahead of another; 0 is no limit.")
     ] = 2

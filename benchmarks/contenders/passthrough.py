@@ -5,6 +5,8 @@ It has the worker's own client settings, commit interval and batch size, and no 
 
 import gc
 import sys
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -13,6 +15,8 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from streams.kafka.clients import Clients
 from streams.messages import Prediction, Rating, Source
 from streams.settings import WorkerSettings
+
+CHUNK = 1000  # Stays in the processor's cache, which is quicker than a whole batch at once.
 
 
 def main(brokers: str, app: str, events: str) -> None:
@@ -27,9 +31,10 @@ def main(brokers: str, app: str, events: str) -> None:
     encode, produce, output = msgspec.json.Encoder().encode, producer.produce, f"{app}.predictions"
     gc.disable()
     while True:
-        records: list[Any] = consumer.consume(settings.max_batch, settings.commit_interval_ms / 1000)
-        if not records:
+        if not (first := consumer.consume(CHUNK, settings.commit_interval_ms / 1000)):
             continue
+        more = (consumer.consume(CHUNK, 0) for _ in range(settings.max_batch // CHUNK - 1))
+        records: Iterator[Any] = chain(first, chain.from_iterable(more))
         producer.begin_transaction()
         for record in records:
             if record.error() is None:

@@ -8,7 +8,7 @@ import re
 import time
 from collections.abc import Callable, Sequence
 from operator import attrgetter
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
@@ -32,7 +32,11 @@ _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 _BRACKET = re.compile(rb"[\[\]{}]")
 _FIELDS = "user", "item", "value", "timestamp", "neutral"
 """Our names for the fields of every kind of event, in their order."""
-_PLAIN_TYPES = {"user": str | int, "item": str | int, "value": float, "timestamp": float}
+_SHORT = MAX_ID_BYTES // 4  # So many characters fit, whatever they are.
+_PlainId = (
+    Annotated[str, msgspec.Meta(min_length=1, max_length=_SHORT)] | Annotated[int, msgspec.Meta(ge=0, lt=2**63 - 1)]
+)
+_PLAIN_TYPES = {"user": _PlainId, "item": _PlainId, "value": float, "timestamp": float}
 
 Causes = dict[int, str]
 
@@ -67,13 +71,13 @@ class EventDecoder:
         batch.partition[:], batch.offset[:] = run.place[1], run.offsets
         causes: Causes = {}
         raw: list[Any] = list(map(Message.value, records))
-        plain = self._parse_plain(raw)
-        events = plain or self._parse_all(raw) or self._parse_each(raw, batch, causes)
+        plain = bool(events := self._parse_plain(raw))
+        events = events or self._parse_all(raw) or self._parse_each(raw, batch, causes)
         batch = batch._replace(
-            user=self._identifiers([event.user for event in events], "user", causes),
-            item=self._items(events, causes),
-            value=self._numbers([event.value for event in events], bool(plain), causes),
-            time=self._times([event.timestamp for event in events], bool(plain), records, causes),
+            user=self._identifiers([event.user for event in events], "user", plain, causes),
+            item=self._items(events, plain, causes),
+            value=self._numbers([event.value for event in events], plain, causes),
+            time=self._times([event.timestamp for event in events], plain, records, causes),
         )
         if self._kind == "matches":
             self._sides(events, batch, causes)
@@ -87,7 +91,7 @@ class EventDecoder:
         return batch
 
     def _parse_plain(self, raw: list[Any]) -> list[Any] | None:
-        """Numbers as numbers, and no other fields: nothing is skipped, so nothing else needs checking."""
+        """Short ids, numbers as numbers, and no other fields: nothing is skipped, so nothing else needs checking."""
         try:
             return list(map(self._plain.decode, raw)) if max(map(len, raw)) <= MAX_RECORD_BYTES else None
         except (TypeError, ValueError, msgspec.DecodeError):
@@ -167,20 +171,20 @@ class EventDecoder:
                 converted.append(np.nan)
         return converted
 
-    def _identifiers(self, column: list[Any], name: str, causes: Causes) -> Objects:
+    def _identifiers(self, column: list[Any], name: str, plain: bool, causes: Causes) -> Objects:
         types = set(map(type, column))
         texts = column if types == {str} else list(map(str, column))
-        if float in types or not all(texts) or max(map(len, texts)) > MAX_ID_BYTES // 4:
+        if not plain and (float in types or not all(texts) or max(map(len, texts)) > _SHORT):
             return np.array(self._each(values.identifier, column, name, causes), object)
         # The events of one id share one object, which then stays in the processor's cache.
         if len(recent := self._recent_ids[name]) > _RECENT_IDS:
             recent.clear()
         return np.fromiter(map(recent.setdefault, texts, texts), object, len(texts))
 
-    def _items(self, events: list[Any], causes: Causes) -> Objects:
+    def _items(self, events: list[Any], plain: bool, causes: Causes) -> Objects:
         if self._kind == "ticks":
             return np.array([WORLD], object).repeat(len(events))
-        return self._identifiers([event.item for event in events], "item", causes)
+        return self._identifiers([event.item for event in events], "item", plain, causes)
 
     def _numbers(self, column: list[Any], plain: bool, causes: Causes) -> Floats:
         if not plain and str in set(map(type, column)):

@@ -1,7 +1,7 @@
 """Reading partitions from exact offsets."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import groupby, pairwise
+from itertools import compress, groupby, pairwise
 from types import NoneType
 from typing import Any, NamedTuple
 
@@ -98,15 +98,20 @@ class Reader:
         topics = sorted({topic for topic, _ in self.positions})
         if len(topics) > 1:
             numbers = numbers * len(topics) + np.array([topics.index(record.topic()) for record in records])
-        # The client hands over each fetch partition by partition, so runs are long.
+        if (np.diff(numbers) < 0).any():  # Live traffic comes in many small fetches, and each run has a fixed cost.
+            order = np.argsort(numbers, kind="stable")
+            records, offsets, numbers = list(map(records.__getitem__, order.tolist())), offsets[order], numbers[order]
         edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), len(records)]
         for start, stop in pairwise(edges):
             place = records[start].topic(), records[start].partition()
-            if place in self._reading and offsets[stop - 1] >= self.positions[place]:
-                start += int(np.searchsorted(offsets[start:stop], self.positions[place]))
-                self.positions[place] = int(offsets[stop - 1]) + 1
+            if place not in self._reading:
+                continue
+            run = Run(place, records[start:stop], offsets[start:stop])
+            new = run.offsets > np.maximum.accumulate(np.append(self.positions[place] - 1, run.offsets[:-1]))
+            if new.any():
+                self.positions[place] = int(run.offsets.max()) + 1
                 self.at_end.discard(place)
-                yield Run(place, records[start:stop], offsets[start:stop])
+                yield run if new.all() else Run(place, list(compress(run.records, new)), run.offsets[new])
 
     def _notice(self, message: Any) -> None:
         error, place = message.error(), (message.topic(), message.partition())

@@ -21,9 +21,11 @@ _BETWEEN_TURNS = 500
 class Transactions:
     """After any ``KafkaException``, close this and make another: that settles the open transaction."""
 
-    def __init__(self, clients: Clients, transactional_id: str) -> None:
+    def __init__(self, clients: Clients, transactional_id: str, topics: Iterable[str]) -> None:
         self._producer = clients.producer(transactional_id)
         _in_time(self._producer.init_transactions)
+        for topic in topics:  # Or the first commit would wait to learn of them.
+            self._producer.list_topics(topic, TIMEOUT)
         self.positions: dict[Place, int] = {}
         """After ``flush``, the offset that follows this transaction's last record in each changelog partition."""
 

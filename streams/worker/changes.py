@@ -42,3 +42,8 @@ class Changes:
     late: int = 0
     repairs: int = 0
     squared_error: float = 0.0
+
+    def changed_rows(self) -> tuple[int, int]:
+        """How many of users, and how many of items."""
+        users, posteriors, evidence = (sum(map(len, t.values())) for t in (self.users, self.posteriors, self.evidence))
+        return users, posteriors + evidence

@@ -10,24 +10,30 @@ from streams.worker.replica import Replica
 
 HORIZON_SECONDS = 5.0
 """A horizon that is not renewed for this long is ignored, so that a dead worker stops nobody."""
-_MOST_ROW_BYTES = 96 << 20
+_USUAL_ROW_BYTES, _MOST_ROW_BYTES = 24 << 20, 96 << 20
 _SMALLEST_BATCH = 200
 _SHARE_OF_HISTORY = 0.005
 _STRICTER_FOR_MATCHES = 5  # Both sides are replicas, and what counts is their recent form.
 
 
 class BatchCap:
-    """The most events in a commit. A commit that fails may have been too large, so the next is smaller."""
+    """The most events in a commit. A commit that fails may have been too large, so the next is smaller.
+
+    Memory goes by rows, not events. So batches grow to ``max_batch`` only while their events share users and items.
+    """
 
     def __init__(self, settings: WorkerSettings, model: Model) -> None:
-        self._most = min(settings.max_batch, _MOST_ROW_BYTES // (8 * (model.user_width + model.item_width)))
-        self.events = self._most
+        self._user_bytes, self._item_bytes = 8 * model.user_width, 8 * model.item_width
+        unshared = self._user_bytes + self._item_bytes
+        self._most = min(settings.max_batch, _MOST_ROW_BYTES // unshared)
+        self.events = self._least = min(self._most, _USUAL_ROW_BYTES // unshared)
 
     def failed(self, size: int) -> None:
         self.events = min(self.events, max(_SMALLEST_BATCH, size // 2))
 
-    def succeeded(self) -> None:
-        self.events = min(self._most, self.events + self.events // 4 + 1)
+    def succeeded(self, size: int, users: int, items: int) -> None:
+        fitting = size * _USUAL_ROW_BYTES // max(1, users * self._user_bytes + items * self._item_bytes)
+        self.events = min(self._most, max(self._least, fitting), self.events + self.events // 2 + 1)
 
 
 def batch_limit(cap: int, ownership: Ownership, replica: Replica) -> int:

@@ -22,6 +22,7 @@ from streams.worker.state import State
 
 _WAIT_FOR_PEERS = 0.003
 _LONGEST_DRAIN = 1.0
+_LONGEST_CATCH_UP = 0.1
 _MOST_EVIDENCE = 50_000
 
 
@@ -71,10 +72,9 @@ class Tenure:
 
     def prefetch(self, count: int) -> None:
         """Buffer what the client already has. This touches only the lanes, so it may run beside a commit."""
-        while self._lanes.ready() < count:
+        self._lanes.fetch(0)
+        while self._lanes.ready() < count and not self._lanes.drained:
             self._lanes.fetch(0)
-            if self._lanes.drained:
-                break
 
     def add_checkpoints(self, work: Work, changes: Changes) -> None:
         for partition, checkpoint in self._news(work.checkpoints).items():
@@ -86,15 +86,17 @@ class Tenure:
     def _fill(self, limit: int, lead: int) -> bool:
         """Returns whether there is a backlog."""
         while True:
-            behind = self._lanes.ready() >= limit
-            # A worker that waits for records of its own still answers the evidence of those with a backlog.
-            longest = _WAIT_FOR_PEERS if self._peers_behind() else 0.05
-            self._lanes.fetch(0 if behind else min(longest, max(0, self._due - time.monotonic())))
+            if (ready := self._lanes.ready()) < limit + lead:
+                # A worker that waits for records of its own still answers the evidence of those with a backlog.
+                longest = _WAIT_FOR_PEERS if self._peers_behind() else 0.05
+                self._lanes.fetch(0 if ready >= limit else min(longest, max(0, self._due - time.monotonic())))
             self._drain_feed()
             ready = self._lanes.ready()
             if ready >= limit + lead or (ready >= limit and self._lanes.drained):
                 return True
-            if time.monotonic() >= self._due or (self._evidence and self._peers_behind()):
+            # What the client already has goes into this commit, or it would wait for a whole other one.
+            due = time.monotonic() >= self._due + (0 if self._lanes.drained else _LONGEST_CATCH_UP)
+            if due or (self._evidence and self._peers_behind()):
                 return ready >= limit
 
     def _wait_for_turn(self) -> float:

@@ -107,7 +107,7 @@ class Worker:
                 metrics.aborts.inc()
                 self._batch_cap.failed(work.batch.size)
                 raise
-            self._batch_cap.succeeded()
+            self._batch_cap.succeeded(work.batch.size, *changes.changed_rows())
             self._report.committed(changes, time.monotonic() - started)
 
     def close(self) -> None:
@@ -144,7 +144,7 @@ class Worker:
         name = f"{self.settings.app_id}.{self.folder.name}"
         # New clients each time, so that nothing that the old ones remember of the cluster can be the trouble.
         self._close_clients()
-        self._transactions = Transactions(self.clients, name)
+        self._transactions = Transactions(self.clients, name, (topics.predictions, topics.drift, *topics.internal))
         committed = self._group.committed(owned)
         state.load()
         state.replica.drop_updates()

@@ -95,11 +95,16 @@ def test_a_dead_letter_too_large_for_its_topic_is_cut_and_says_so(letter):
     assert dict(headers)["truncated"] == str(len(letter.value))
 
 
-def test_batches_shrink_after_a_failed_commit_and_for_large_rows():
+def test_batches_grow_only_while_events_share_rows_and_shrink_after_a_failed_commit():
     cap = BatchCap(WorkerSettings(), Offline().model)
-    cap.failed(20_000)
-    assert cap.events == 10_000
-    for _ in range(5):
-        cap.succeeded()
-    assert cap.events == 20_000
-    assert BatchCap(WorkerSettings(), Model(model_settings(dim=64))).events < 3000
+
+    def after_some_commits(events_per_row):
+        for _ in range(5):
+            cap.succeeded(cap.events, cap.events // events_per_row, cap.events // events_per_row)
+        return cap.events
+
+    first = cap.events
+    assert [after_some_commits(sharing) for sharing in (1, 10, 1)] == [first, 40_000, first]
+    cap.failed(10_000)
+    assert (cap.events, after_some_commits(1)) == (5000, first)
+    assert BatchCap(WorkerSettings(), Model(model_settings(dim=64))).events < 1000
