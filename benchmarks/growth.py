@@ -2,7 +2,6 @@
 
 import shutil
 import time
-from pathlib import Path
 
 import numpy as np
 
@@ -18,10 +17,6 @@ def seconds_to_ready(worker: LocalWorker) -> float:
     started = time.monotonic()
     worker.wait_until(worker.ready, 3600)
     return time.monotonic() - started
-
-
-def size(folder: Path, pattern: str) -> int:
-    return sum(file.stat().st_size for file in folder.glob(pattern))
 
 
 def main() -> None:
@@ -44,11 +39,11 @@ def main() -> None:
             f"; last / second = {speeds[9] / speeds[1]:.2f}",
         )
         print("peak MB by tenth:", *(f"{peak:.0f}" for peak in peaks))
-        print(f"bytes per user on disk: {size(stage.folder / app, '*/data/rocksdb/*') / users:.0f}")
+        stored = sum(file.stat().st_size for file in (stage.folder / app).glob("*/data/rocksdb/*"))
+        print(f"bytes per user on disk: {stored / users:.0f}")
         for name in (topic, *(f"{app}.{name}" for name in ("predictions", "users-changelog", "posteriors"))):
-            print(
-                f"bytes per event in {name}: {size(stage.broker.folder, f'data/{name}-*/*.log') / workload.events:.0f}"
-            )
+            sent = stage.offsets(name) * stage.record_bytes(name)
+            print(f"bytes of keys and values per event in {name}: {sent / workload.events:.0f}")
 
         with stage.workers(app, topic, **workload.settings) as (worker,):
             print(f"warm start: ready in {seconds_to_ready(worker):.1f} s", flush=True)

@@ -16,7 +16,7 @@ from benchmarks.memory import peak_megabytes
 from benchmarks.workloads import Workload
 from streams.kafka.clients import Clients
 from streams.kafka.reader import Reader
-from streams.kafka.topics import Cluster
+from streams.kafka.topics import Cluster, Place
 from streams.local.brokers import ApacheKafka
 from streams.local.process import Child
 from streams.local.workers import LocalWorker
@@ -123,9 +123,21 @@ class Stage:
         shutil.rmtree(self.folder / app, ignore_errors=True)
 
     def offsets(self, topic: str) -> int:
-        """How many records, and transaction markers, one of an app's topics has been sent."""
-        cluster = Cluster(self.clients(topic.partition(".")[0]))
-        return sum(cluster.ends((topic, partition) for partition in range(cluster.counts()[topic])).values())
+        """How many records, and transaction markers, a topic has been sent."""
+        return sum(self._ends(topic).values())
+
+    def record_bytes(self, topic: str, sample: int = 20_000) -> float:
+        """The mean size of key and value, in the last records of partition 0."""
+        sizes: list[int] = []
+        with closing(Reader(self.clients("any"))) as reader:
+            reader.assign({(topic, 0): max(0, self._ends(topic)[topic, 0] - sample)})
+            while not reader.at_end:
+                sizes += (len(record.key() or b"") + len(record) for run in reader.read(0.1) for record in run.records)
+        return sum(sizes) / len(sizes)
+
+    def _ends(self, topic: str) -> dict[Place, int]:
+        cluster = Cluster(self.clients("any", events_topic=topic))
+        return cluster.ends((topic, partition) for partition in range(cluster.counts()[topic]))
 
     def produced(self, topic: str, partition: int) -> dict[int, float]:
         """When each record was handed to its producer, by offset."""

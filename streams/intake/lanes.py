@@ -10,7 +10,7 @@ import numpy as np
 
 from ckf.events import Floats, Indices
 from streams.intake.batch import DEAD, Batch, join
-from streams.kafka.reader import Reader, Run
+from streams.kafka.reader import CHUNK, Reader, Run
 from streams.kafka.topics import Place
 
 _BUFFERED_EVENTS = 360_000
@@ -94,9 +94,9 @@ class Lanes:
     def drained(self) -> bool:
         return all(source.reader.drained for source in self._sources.values())
 
-    def fetch(self, timeout: float) -> None:
+    def fetch(self, timeout: float, most: int = CHUNK) -> None:
         for reader, decode, _ in self._sources.values():
-            for run in reader.read(timeout if self.drained else 0):
+            for run in reader.read(timeout if self.drained else 0, most):
                 self._lanes[run.place].add(decode(run), run.offsets)
                 if self._lanes[run.place].weight > self._capacity:
                     reader.pause(run.place)

@@ -55,9 +55,10 @@ class Reader:
             self.at_end.discard(place)
             self._consumer.incremental_assign([TopicPartition(*place, self.positions[place])])
 
-    def read(self, timeout: float = 0) -> list[Run]:
-        messages = self._consumer.consume(CHUNK, timeout)
-        self.drained = len(messages) < CHUNK
+    def read(self, timeout: float = 0, most: int = CHUNK) -> list[Run]:
+        """Returns once there are ``most`` records or the time is up."""
+        messages = self._consumer.consume(most, timeout)
+        self.drained = len(messages) < most
         if set(map(type, map(Message.error, messages))) <= {NoneType}:
             return list(self._runs(messages))
         runs: list[Run] = []

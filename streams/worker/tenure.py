@@ -21,6 +21,7 @@ from streams.worker.restore import follow
 from streams.worker.state import State
 
 _WAIT_FOR_PEERS = 0.003
+_IDLE_AFTER, _IDLE_WAIT = 1.0, 0.15
 _LONGEST_DRAIN = 1.0
 _LONGEST_CATCH_UP = 0.1
 _MOST_EVIDENCE = 50_000
@@ -55,20 +56,25 @@ class Tenure:
         self._feed = feed
         self._address, self._events_topic_id = address, events_topic_id
         self._evidence: list[Any] = []
-        self._due = self._last_posteriors = time.monotonic()
+        self._due = self._last_work = self._last_posteriors = time.monotonic()
 
     def gather(self, cap: int) -> Work | None:
         """Fetch until the next commit is due or a batch is full. None if there is nothing to commit."""
         settings, replica = self._settings, self._state.replica
         limit = pacing.batch_limit(cap, self.ownership, replica)
         lead = settings.max_lead * limit if self.ownership.others else 0
+        if time.monotonic() - max(self._last_work, self._last_posteriors) > _IDLE_AFTER:
+            self._lanes.fetch(_IDLE_WAIT, most=1)  # Spares the processor, and an event ends the wait at once.
         behind = self._fill(limit, lead)
         until = self._wait_for_turn() if behind else float("inf")
         self._due = time.monotonic() + settings.commit_interval_ms / 1000
         batch = self._lanes.take(limit, until)
         evidence, self._evidence = self._evidence, []
         work = Work(batch, evidence, self._checkpoints(self._lanes.horizon(lead) if behind and lead else None))
-        return work if batch.size or evidence or self._news(work.checkpoints) else None
+        if not (batch.size or evidence or self._news(work.checkpoints)):
+            return None
+        self._last_work = time.monotonic()
+        return work
 
     def prefetch(self, count: int) -> None:
         """Buffer what the client already has. This touches only the lanes, so it may run beside a commit."""

@@ -26,7 +26,7 @@ class ScriptedReader:
     def resume(self, place):
         self.paused.discard(place)
 
-    def read(self, timeout):
+    def read(self, timeout, most):
         runs = []
         for partition, count in self.due:
             start = self.positions[place := ("t", partition)]
