@@ -1,8 +1,7 @@
 """Reading partitions from exact offsets."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import compress, groupby, pairwise
-from types import NoneType
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,15 +58,10 @@ class Reader:
         """Returns once there are ``most`` records or the time is up."""
         messages = self._consumer.consume(most, timeout)
         self.drained = len(messages) < most
-        if set(map(type, map(Message.error, messages))) <= {NoneType}:
-            return list(self._runs(messages))
-        runs: list[Run] = []
-        for is_record, group in groupby(messages, lambda message: message.error() is None):
-            if is_record:
-                runs += self._runs(list(group))
-            else:
-                for notice in group:
-                    self._notice(notice)
+        notices = [message for message in messages if message.error() is not None]
+        runs = list(self._runs([message for message in messages if message.error() is None] if notices else messages))
+        for notice in notices:
+            self._notice(notice)
         return runs
 
     def unread(self) -> dict[Place, int]:
@@ -117,8 +111,8 @@ class Reader:
     def _notice(self, message: Any) -> None:
         error, place = message.error(), (message.topic(), message.partition())
         if error.code() == KafkaError._PARTITION_EOF:
-            if place in self._reading:
-                self.positions[place] = max(self.positions[place], message.offset())
+            if place in self._reading and message.offset() >= self.positions[place]:  # Else more has come since.
+                self.positions[place] = message.offset()
                 self.at_end.add(place)
             return
         refuse_if_lasting(error)
