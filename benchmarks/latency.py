@@ -21,6 +21,7 @@ from streams.replay import encode_events
 from streams.settings import DEFAULT_PARTITIONS, WorkerSettings
 
 SECONDS = 15
+REPEATS = 5
 ITEMS = 100_000
 
 
@@ -45,7 +46,7 @@ def send(brokers: str, topic: str, workload: Workload, rate: float) -> None:
     producer.flush()
 
 
-def produce_to_prediction(stage: Stage, workload: Workload, rate: float) -> None:
+def produce_to_prediction(stage: Stage, workload: Workload, rate: float) -> list[float]:
     """At a high rate one partition of predictions is followed, to leave the cores to the worker and the broker."""
     followed = range(DEFAULT_PARTITIONS if rate < 1000 else 1)
     app, topic = stage.name("app"), stage.topic(stage.name("events"))
@@ -65,14 +66,21 @@ def produce_to_prediction(stage: Stage, workload: Workload, rate: float) -> None
         produced = [stage.produced(topic, partition) for partition in followed]
     stage.discard(app)
     sources = ((at, decode(value).source) for at, values in arrivals for value in values)
-    delays = [at - produced[source.partition][source.offset] for at, source in sources]
     last, first = (pick(pick(times.values()) for times in produced if times) for pick in (max, min))
-    sent = workload.events / (last - first)
-    print(f"| produce to prediction at {sent:,.0f} events/s | {_percentiles(delays)} |", flush=True)
+    if (sent := workload.events / (last - first)) < 0.98 * rate:
+        raise SystemExit(f"the producer reached {sent:,.0f} events/s, not {rate:,.0f}: the machine is too busy")
+    return [at - produced[source.partition][source.offset] for at, source in sources]
+
+
+def capacity(stage: Stage, workload: Workload, topic: str) -> float:
+    with stage.workers(app := stage.name("app"), topic, **workload.settings) as workers:
+        samples = stage.watch(app, topic, workers, workload.events)
+    stage.discard(app)
+    return figures(samples)["events_per_second"]
 
 
 def http_under_ingest(stage: Stage, ratings: Workload) -> None:
-    workload = ratings.times(2)
+    workload = ratings.times(6)
     spread = workload.columns.item.copy()
     spread[: 2 * ITEMS] = np.arange(2 * ITEMS) % ITEMS
     ids = [*workload.item_ids, *(f"made-up-{n}" for n in range(len(workload.item_ids), ITEMS))]
@@ -105,13 +113,14 @@ def main() -> None:
     ratings = workloads.ratings(workloads.parser(__doc__).parse_args())
     with staged() as stage:
         topic = stage.fill(ratings)
-        for _ in range(2):  # The first run warms up the broker.
-            with stage.workers(app := stage.name("app"), topic, **ratings.settings) as workers:
-                capacity = figures(stage.watch(app, topic, workers, ratings.events))["events_per_second"]
-            stage.discard(app)
+        doubled = ratings.times(2)
+        produce_to_prediction(stage, doubled, capacity(stage, ratings, topic) / 2)  # Warms up the broker's compiler.
         print("| measure | samples | median ms | p99 ms |\n|---|--:|--:|--:|")
-        produce_to_prediction(stage, ratings, 100)
-        produce_to_prediction(stage, ratings.times(2), capacity / 2)
+        print(f"| produce to prediction at 100 events/s | {_percentiles(produce_to_prediction(stage, ratings, 100))} |")
+        for _ in range(REPEATS):  # A shared machine's speed drifts, so each run finds the capacity anew.
+            rate = capacity(stage, ratings, topic) / 2
+            delays = produce_to_prediction(stage, doubled, rate)
+            print(f"| the same at half of capacity, {rate:,.0f} events/s | {_percentiles(delays)} |", flush=True)
         http_under_ingest(stage, ratings)
 
 

@@ -62,8 +62,10 @@ def contenders(stage: Stage, workload: workloads.Workload, seconds: float) -> di
         child = Child(
             app, [python, "-m", f"benchmarks.contenders.{module}", *arguments], stage.folder / f"{app}.log", ENVIRONMENT
         )
+        # Faust's offsets trail its work by seconds, and erratically, so its predictions are counted instead.
+        progress = partial(stage.offsets, f"{app}.predictions") if module == "stock_faust" else None
         try:
-            return figures(stage.watch(app, topic, [child], workload.events, seconds))
+            return figures(stage.watch(app, topic, [child], workload.events, seconds, progress))
         finally:
             child.kill()
             stage.discard(app)

@@ -54,6 +54,7 @@ class Stage:
     def __init__(self, broker: ApacheKafka, folder: Path) -> None:
         self.broker, self.folder = broker, folder
         self._numbers = itertools.count()
+        self._clusters: dict[str, tuple[Cluster, int]] = {}
 
     def name(self, stem: str) -> str:
         return f"{stem}-{next(self._numbers)}"
@@ -92,9 +93,15 @@ class Stage:
             yield workers
 
     def watch(
-        self, group: str, topic: str, children: Sequence[Child], events: int, seconds: float = 3600
+        self,
+        group: str,
+        topic: str,
+        children: Sequence[Child],
+        events: int,
+        seconds: float = 3600,
+        progress: Callable[[], int] | None = None,
     ) -> list[Sample]:
-        """A sample for each advance of the group's committed offsets, until all events are done or time is up."""
+        """A sample for each advance of the group's committed offsets, or of ``progress``, to the end or for so long."""
         samples: list[Sample] = []
         consumer = Consumer(
             {"bootstrap.servers": self.broker.address, "group.id": group, "isolation.level": "read_uncommitted"}
@@ -104,7 +111,7 @@ class Stage:
         ]
 
         def done() -> bool:
-            committed = _committed(consumer, places) or 0
+            committed = progress() if progress else _committed(consumer, places) or 0
             if committed > (samples[-1].events if samples else 0):
                 peak = max(peak_megabytes(child.process.pid) for child in children)
                 samples.append(Sample(time.monotonic(), committed, sum(map(cpu_seconds, children)), peak))
@@ -136,8 +143,11 @@ class Stage:
         return sum(sizes) / len(sizes)
 
     def _ends(self, topic: str) -> dict[Place, int]:
-        cluster = Cluster(self.clients("any", events_topic=topic))
-        return cluster.ends((topic, partition) for partition in range(cluster.counts()[topic]))
+        if topic not in self._clusters:
+            cluster = Cluster(self.clients("any", events_topic=topic))
+            self._clusters = {topic: (cluster, cluster.counts()[topic])}
+        cluster, partitions = self._clusters[topic]
+        return cluster.ends((topic, partition) for partition in range(partitions))
 
     def produced(self, topic: str, partition: int) -> dict[int, float]:
         """When each record was handed to its producer, by offset."""

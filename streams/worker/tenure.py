@@ -78,9 +78,10 @@ class Tenure:
 
     def prefetch(self, count: int) -> None:
         """Buffer what the client already has. This touches only the lanes, so it may run beside a commit."""
-        self._lanes.fetch(0)
-        while self._lanes.ready() < count and not self._lanes.drained:
+        while self._lanes.ready() < count:
             self._lanes.fetch(0)
+            if self._lanes.drained:
+                break
 
     def add_checkpoints(self, work: Work, changes: Changes) -> None:
         for partition, checkpoint in self._news(work.checkpoints).items():
@@ -92,10 +93,10 @@ class Tenure:
     def _fill(self, limit: int, lead: int) -> bool:
         """Returns whether there is a backlog."""
         while True:
-            if (ready := self._lanes.ready()) < limit + lead:
-                # A worker that waits for records of its own still answers the evidence of those with a backlog.
-                longest = _WAIT_FOR_PEERS if self._peers_behind() else 0.05
-                self._lanes.fetch(0 if ready >= limit else min(longest, max(0, self._due - time.monotonic())))
+            behind = self._lanes.ready() >= limit
+            # A worker that waits for records of its own still answers the evidence of those with a backlog.
+            longest = _WAIT_FOR_PEERS if self._peers_behind() else 0.05
+            self._lanes.fetch(0 if behind else min(longest, max(0, self._due - time.monotonic())))
             self._drain_feed()
             ready = self._lanes.ready()
             if ready >= limit + lead or (ready >= limit and self._lanes.drained):
