@@ -24,10 +24,10 @@ def sharing(stage: Stage, workload: Workload, count: int) -> tuple[float, float]
         workers[0].wait_until(lambda: share_evenly(workers, PARTITIONS), 600)
         stage.fill_at_once(workload, topic)
         # The second half: while a model is young, workers keep their batches small.
-        stage.watch(app, topic, workers, workload.events // 2)
+        half = stage.watch(app, topic, workers, workload.events // 2)[-1]
         before = stage.offsets(f"{app}.posteriors")
         samples = stage.watch(app, topic, workers, workload.events)
-    read = (stage.offsets(f"{app}.posteriors") - before) * (count - 1) / (samples[-1].events - samples[0].events)
+    read = (stage.offsets(f"{app}.posteriors") - before) * (count - 1) / (samples[-1].events - half.events)
     stage.discard(app)
     speed, cpu, _ = figures(samples).values()
     print(f"| {count} | {speed:,.0f} | {cpu:.1f} | {read:.2f} |", flush=True)

@@ -25,6 +25,7 @@ def measure(prepare: Callable[[Columns], Callable[[], Sequence[float]]]) -> None
     wall, cpu = time.perf_counter(), time.process_time()
     runs = 0
     while time.perf_counter() - wall < LEAST_SECONDS:
+        means = ()  # Or the last run's would count towards the peak.
         means, runs = run(), runs + 1
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     rmse = math.dist(means, columns[2]) / math.sqrt(len(means))
