@@ -222,7 +222,7 @@ class Filter:
 def _name(entity: Id) -> str:
     if not isinstance(entity, str | int | np.integer):
         raise InputError(f"{entity!r} is not an id: give text or a whole number")
-    return str(entity)
+    return str.__str__(entity) if isinstance(entity, str) else str(entity)  # An enum of text is its value.
 
 
 def _numbered(ids: Iterable[Id]) -> tuple[list[str], Indices]:

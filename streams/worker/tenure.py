@@ -63,8 +63,9 @@ class Tenure:
         settings, replica = self._settings, self._state.replica
         limit = pacing.batch_limit(cap, self.ownership, replica)
         lead = settings.max_lead * limit if self.ownership.others else 0
-        if time.monotonic() - max(self._last_work, self._last_posteriors) > _IDLE_AFTER:
-            self._lanes.fetch(_IDLE_WAIT, most=1)  # Spares the processor, and an event ends the wait at once.
+        if time.monotonic() - max(self._last_work, self._last_posteriors) > _IDLE_AFTER and not self._lanes.ready():
+            # Spares the processor. A record of the events topic ends the wait at once; those of other workers do not.
+            self._lanes.fetch(_IDLE_WAIT, most=1)
         behind = self._fill(limit, lead)
         until = self._wait_for_turn() if behind else float("inf")
         self._due = time.monotonic() + settings.commit_interval_ms / 1000

@@ -1,3 +1,5 @@
+from enum import Enum
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,7 +16,7 @@ def test_the_kernel_numbers_ids_as_a_dict_does(ids):
     assert (names, places.tolist()) == (expected_names, expected_places.tolist())
 
 
-@pytest.mark.parametrize("odd", ["7", 7, "a\0b", "", np.str_("7")])
+@pytest.mark.parametrize("odd", ["7", 7, "a\0b", "", np.str_("7"), Enum("Odd", {"SEVEN": "7"}, type=str).SEVEN])
 def test_many_events_at_once_are_learnt_as_a_few_at_a_time(odd):
     users = [odd, *(str(n % 50) for n in range(1499))]
     columns = users, users[::-1], [1 + n % 5 for n in range(1500)], list(range(1500))
