@@ -62,15 +62,21 @@ class Log:
     def __init__(self, client, topic):
         self.records = []
         self._topic = topic
-        self._consumer = Consumer(
+        self._config = (
             client
             | {"group.id": "reader", "enable.auto.commit": False, "enable.partition.eof": True, "log_level": 0}
             | {"isolation.level": "read_committed", "fetch.wait.max.ms": 50, "fetch.queue.backoff.ms": 10}
             | {"auto.offset.reset": "earliest", "reconnect.backoff.max.ms": 300}
         )
+        self._consumer = Consumer(self._config)
         self._places = until(self._partitions, what=f"topic {topic}")
         self._consumer.assign(self._places)
         self._read_to = dict.fromkeys(range(len(self._places)), 0)
+
+    def reconnect(self):
+        self._consumer.close()
+        self._consumer = Consumer(self._config)
+        self._consumer.assign([TopicPartition(self._topic, *position) for position in self._read_to.items()])
 
     def _partitions(self):
         found = self._consumer.list_topics(self._topic, timeout=30).topics[self._topic].partitions
@@ -125,6 +131,12 @@ class Rig:
         if failure or "PYTEST_CURRENT_TEST" in os.environ:  # pytest shows output only for a failed test.
             for path in sorted({worker.log for worker in self.workers}):
                 print(f"--- {path}\n{path.read_text()[-3000:]}")
+
+    def reconnect(self):
+        """New clients, since a broker's restart can cut the old ones off for good."""
+        self.admin = AdminClient(self.client | {"log_level": 0})
+        for log in self._logs.values():
+            log.reconnect()
 
     def topic(self, name):
         return f"{self.app}.{name}"

@@ -110,11 +110,13 @@ class Clients:
     def deliver(self, topic: str, partition: int, key: str, value: bytes) -> None:
         """Write one record, outside any transaction, and wait until Kafka has it. Any thread may call this."""
         failures: list[KafkaError | None] = []
-        self._courier.produce(topic, value, key, partition, on_delivery=lambda error, _: failures.append(error))
+        courier = self._courier
+        courier.produce(topic, value, key, partition, on_delivery=lambda error, _: failures.append(error))
         deadline = time.monotonic() + 2 * TIMEOUT
         while not failures and time.monotonic() < deadline:
-            self._courier.poll(0.01)
-        if failures != [None]:
+            courier.poll(0.01)
+        if not failures or failures[0] is not None:
+            vars(self).pop("_courier", None)  # The next one is new: see ``Cluster.reconnect``.
             raise KafkaException(failures[0] if failures else KafkaError(KafkaError._TIMED_OUT))
 
     @cached_property

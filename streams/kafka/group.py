@@ -8,6 +8,8 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 from streams.kafka.clients import TIMEOUT, Clients, refuse_if_lasting
 from streams.logs import Every
 
+_CHECK_SECONDS = 15
+
 log = logging.getLogger(__name__)
 
 
@@ -37,8 +39,13 @@ class Group:
             if self._complain():
                 log.warning("the consumer group reports: %s", error.str())
             if error.fatal():
-                self.close()
-                self._join()
+                self._rejoin()
+        if self.assignment or not self._check_due():
+            return
+        try:
+            self._consumer.list_topics(self._topic, TIMEOUT)
+        except KafkaException:  # Kafka may be back, and only this client cut off: see ``Cluster.reconnect``.
+            self._rejoin()
 
     def committed(self, partitions: frozenset[int]) -> dict[int, int]:
         """The group's offsets, where it has any. Waits for a former owner's open transaction."""
@@ -53,7 +60,13 @@ class Group:
         self._consumer.close()
         self.assignment = None
 
+    def _rejoin(self) -> None:
+        self.close()
+        self._join()
+
     def _join(self) -> None:
+        self._check_due = Every(_CHECK_SECONDS)
+        self._check_due()
         self._consumer = self._clients.member()
         self._consumer.subscribe([self._topic], on_assign=self._on_assign, on_revoke=self._on_revoke)
 

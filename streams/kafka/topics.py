@@ -72,6 +72,10 @@ class Cluster:
         self._clients = clients
         self._admin: AdminClient = clients.admin()
 
+    def reconnect(self) -> None:
+        """A starting broker may tell a client of no brokers, and it never connects again (librdkafka #5301)."""
+        self._admin = self._clients.admin()
+
     def counts(self, timeout: float = TIMEOUT) -> dict[str, int]:
         """The partition counts of those of our topics that exist."""
         try:

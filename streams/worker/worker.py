@@ -244,6 +244,7 @@ class Worker:
             log.warning("%s: %s", doing, cause)
         metrics.recoveries.inc(self.application is not None)
         self._pause("recovering" if self.application else self.activity)
+        self.cluster.reconnect()
         self.stopping.wait(0.25)
 
 

@@ -7,10 +7,12 @@ import shutil
 import signal
 import sys
 import time
+from contextlib import suppress
 from functools import partial
 from random import Random
 
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 
 from tests.chaos.checker import Checker
 from tests.chaos.traffic import Traffic
@@ -49,6 +51,17 @@ class Scene:
         launcher = (sys.executable, "-m", "tests.chaos.doomed", step, number.name)
         self.running[name] = self.rig.launch(name, launcher)
         return self.running[name]
+
+    def start_broker(self):
+        """A starting broker can cut clients off for good. The workers must cope; the test's own are made anew."""
+        self.broker.start()
+        until(self._broker_is_known)
+        self.rig.reconnect()
+        self.traffic.reconnect()
+
+    def _broker_is_known(self):
+        with suppress(KafkaException):
+            return AdminClient(self.rig.client | {"log_level": 0}).list_topics(timeout=2).brokers
 
     def terminate(self, name):
         assert self.running.pop(name).stop(grace=10) == 0
@@ -201,14 +214,14 @@ def broker_restarted_and_away_at_start(scene):
     late = scene.running[name]
     late.wait_until(lambda: b"waiting for Kafka" in late.request("/readyz")[1])
     assert (late.request("/healthz")[0], late.request("/v1/users/1")[0]) == (200, 503)
-    scene.broker.start()
+    scene.start_broker()
 
 
 def broker_killed(scene):
     scene.traffic.send(4000)
     scene.let_learn("a", 1)
     scene.broker.child.kill()
-    scene.broker.start()
+    scene.start_broker()
 
 
 def disk_full(scene):

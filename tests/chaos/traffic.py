@@ -11,6 +11,7 @@ from tests.rig import movielens
 
 BAD = (b"{broken", b'{"user":"1","item":"1","rating":11}', b'{"user":"1","rating":3}', b"\xff\xfe")
 BURST = 40
+PARTITIONERS = "murmur2_random", "consistent_random"
 
 
 class Traffic:
@@ -19,10 +20,12 @@ class Traffic:
         self._random = random
         # Each pass over the data has users of its own.
         self._events = (e | {"user": f"{e['user']}.{lap}"} for lap in itertools.count() for e in movielens())
-        config = rig.client | {"enable.idempotence": True, "log_level": 0, "reconnect.backoff.max.ms": 300}
-        self._producers = [Producer(config | {"partitioner": name}) for name in ("murmur2_random", "consistent_random")]
-        self._transactional = Producer(config | {"transactional.id": f"{rig.app}-upstream"})
-        self._transactional.init_transactions(60)
+        self._config = rig.client | {"enable.idempotence": True, "log_level": 0, "reconnect.backoff.max.ms": 300}
+        self.reconnect()
+
+    def reconnect(self):
+        """What the old producers still hold may or may not arrive. The checker goes by the topic."""
+        self._producers = [Producer(self._config | {"partitioner": name}) for name in PARTITIONERS]
 
     def send(self, count, producer=None):
         producer = producer or self._random.choice(self._producers)
@@ -35,10 +38,12 @@ class Traffic:
         producer.poll(0)
 
     def send_transaction(self, count, commit):
-        self._transactional.begin_transaction()
-        self.send(count, self._transactional)
-        assert self._transactional.flush(60) == 0
-        (self._transactional.commit_transaction if commit else self._transactional.abort_transaction)(60)
+        producer = Producer(self._config | {"transactional.id": f"{self._topic}-upstream"})
+        producer.init_transactions(60)
+        producer.begin_transaction()
+        self.send(count, producer)
+        assert producer.flush(60) == 0
+        (producer.commit_transaction if commit else producer.abort_transaction)(60)
 
     def flush(self):
         assert [producer.flush(120) for producer in self._producers] == [0, 0]
