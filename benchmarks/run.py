@@ -95,7 +95,7 @@ def main() -> None:
     workload = workloads.ratings(options)
     with staged() as stage:
         entrants = contenders(stage, workload, 5 if options.quick else 21)
-        for name in ("passthrough", "worker"):  # Warms up the broker's compiler.
+        for name in ("passthrough", "worker") * 3:  # Warms up the broker's compiler.
             entrants[name]()
         runs: dict[str, list[Figures]] = {name: [] for name in entrants}
         for repeat in range(REPEATS):

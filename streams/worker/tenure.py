@@ -95,6 +95,8 @@ class Tenure:
         """Returns whether there is a backlog."""
         while True:
             behind = self._lanes.ready() >= limit
+            if behind and not self.ownership.others:
+                return True  # The rest is decoded beside the kernel.
             # A worker that waits for records of its own still answers the evidence of those with a backlog.
             longest = _WAIT_FOR_PEERS if self._peers_behind() else 0.05
             self._lanes.fetch(0 if behind else min(longest, max(0, self._due - time.monotonic())))
