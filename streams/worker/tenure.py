@@ -95,11 +95,10 @@ class Tenure:
         """Returns whether there is a backlog."""
         while True:
             behind = self._lanes.ready() >= limit
-            if behind and not self.ownership.others:
-                return True  # The rest is decoded beside the kernel.
             # A worker that waits for records of its own still answers the evidence of those with a backlog.
             longest = _WAIT_FOR_PEERS if self._peers_behind() else 0.05
-            self._lanes.fetch(0 if behind else min(longest, max(0, self._due - time.monotonic())))
+            if self.ownership.others or not behind:  # Alone, it leaves a backlog to be decoded beside the kernel.
+                self._lanes.fetch(0 if behind else min(longest, max(0, self._due - time.monotonic())))
             self._drain_feed()
             ready = self._lanes.ready()
             if ready >= limit + lead or (ready >= limit and self._lanes.drained):
