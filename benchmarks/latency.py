@@ -21,7 +21,8 @@ from streams.replay import encode_events
 from streams.settings import DEFAULT_PARTITIONS, WorkerSettings
 
 SECONDS = 15
-REPEATS = 5
+WARM_UPS = 3
+SHARES = 1 / 3, 0.5, 0.5, 0.5
 ITEMS = 100_000
 
 
@@ -114,13 +115,15 @@ def main() -> None:
     with staged() as stage:
         topic = stage.fill(ratings)
         doubled = ratings.times(2)
-        produce_to_prediction(stage, doubled, capacity(stage, ratings, topic) / 2)  # Warms up the broker's compiler.
+        rate = capacity(stage, ratings, topic) / 2
+        for _ in range(WARM_UPS):  # Until its compiler is done, a new broker competes for the cores.
+            produce_to_prediction(stage, doubled, rate)
         print("| measure | samples | median ms | p99 ms |\n|---|--:|--:|--:|")
         print(f"| produce to prediction at 100 events/s | {_percentiles(produce_to_prediction(stage, ratings, 100))} |")
-        for _ in range(REPEATS):  # A shared machine's speed drifts, so each run finds the capacity anew.
-            rate = capacity(stage, ratings, topic) / 2
+        for share in SHARES:  # A shared machine's speed drifts, so each run finds the capacity anew.
+            rate = share * capacity(stage, ratings, topic)
             delays = produce_to_prediction(stage, doubled, rate)
-            print(f"| the same at half of capacity, {rate:,.0f} events/s | {_percentiles(delays)} |", flush=True)
+            print(f"| the same at {share:.0%} of capacity, {rate:,.0f} events/s | {_percentiles(delays)} |", flush=True)
         http_under_ingest(stage, ratings)
 
 
