@@ -1,5 +1,9 @@
 """Covariances stay positive definite and every number finite, whatever the events."""
 
+import re
+
+import llvmlite.binding as llvm
+import numba
 import numpy as np
 import pytest
 from scipy.special import log_ndtr
@@ -155,3 +159,12 @@ def test_inverse_of_a_packed_matrix_at_every_size_touches_nothing_beyond_it(size
     np.testing.assert_allclose(triangle, np.r_[np.linalg.inv(matrix)[lower], [np.nan] * 8], atol=1e-12)
     matrix[-1, -1] = -1
     assert not invert(records, matrix[lower])
+
+
+@pytest.mark.skipif(not llvm.get_host_cpu_features().get("avx2"), reason="reads x86 assembly")
+def test_the_inverse_compiles_to_whole_registers():
+    compiled = numba.njit(invert_triangle)
+    compiled(np.zeros(1, [("matrix", "f8", (14, 16))]), np.eye(14)[np.tril_indices(14)])
+    fused = re.findall(r"vfn?m(?:add|sub)\d+([ps])d\s.*%([xyz])mm", compiled.inspect_asm(compiled.signatures[0]))
+    assert len(fused) > 14 * 14
+    assert set(fused) <= {("p", "y"), ("p", "z")}
