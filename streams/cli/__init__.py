@@ -10,6 +10,7 @@ from confluent_kafka import KafkaException
 from ckf.errors import InputError
 from state_store import StoreError
 from streams.cli import files, local, paper, streaming, tail, tune
+from streams.cli.repeats import CommandWithoutRepeats
 from streams.cli.terminal import say
 
 cli = typer.Typer(
@@ -23,6 +24,8 @@ cli.command()(tune.tune)
 cli.command()(tail.tail)
 cli.command()(paper.compare)
 cli.command()(paper.report)
+for registered in cli.registered_commands:
+    registered.cls = CommandWithoutRepeats
 
 
 def _print_version(wanted: bool) -> None:

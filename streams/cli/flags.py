@@ -106,5 +106,9 @@ def _value(name: str, given: Any) -> Any:
     if name in TABLES and given:
         if not all("=" in entry for entry in given):
             raise InputError(f"--{name} takes NAME=VALUE: add the equals sign")
-        return dict(entry.split("=", 1) for entry in given)
+        table: dict[str, str] = {}
+        for key, _, value in (entry.partition("=") for entry in given):
+            if table.setdefault(key, value) != value:
+                raise InputError(f"--{name} {key} is given twice with different values: give it once")
+        return table
     return given or None

@@ -47,6 +47,24 @@ def test_the_command_line_gives_one_line_and_no_traceback():
     assert (done.returncode, len(done.stderr.splitlines()), "unknown preset" in done.stderr) == (1, 1, True)
 
 
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        ("topics --events-topic a --events-topic=b", "--events-topic"),
+        ("topics --fields user=a --fields user=b", "--fields user"),
+        ("tail drift -n 1 --count 2", "--count"),
+    ],
+)
+def test_a_flag_given_twice_is_refused(arguments, named):
+    done = ckf(*arguments.split())
+    assert (done.returncode, done.stderr.startswith(f"error: {named} is given twice")) == (1, True)
+
+
+def test_a_flag_may_be_repeated_where_nothing_is_dropped():
+    done = ckf("topics", "--events-topic", "a", "--events-topic", "a", "--fields", "user=u", "--fields", "item=i")
+    assert (done.returncode, done.stdout.split()[:2]) == (0, ["--topic", "a"])
+
+
 def test_the_version_is_the_projects():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     done = ckf("--version")
