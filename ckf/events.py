@@ -1,7 +1,7 @@
 """Events as columns: what the file reader and the worker hand to the filter."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
 
@@ -46,3 +46,8 @@ def numbered(ids: Sequence[str]) -> tuple[list[str], Indices]:
     seen: dict[str, int] = defaultdict(count().__next__)
     places = np.fromiter(map(seen.__getitem__, ids), np.int64, len(ids))
     return list(seen), places
+
+
+def named(ids: Sequence[str], places: Indices) -> Iterator[str]:
+    """The inverse of ``numbered``."""
+    return map(ids.__getitem__, places.tolist())

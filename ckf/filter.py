@@ -1,31 +1,28 @@
 """The filter with its own tables, for use as a library."""
 
-import functools
-import json
 import os
 import struct
-import zipfile
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ckf.catalogue import Item
 from ckf.errors import InputError
-from ckf.events import WORLD, Events, Floats, Indices, numbered
+from ckf.events import WORLD, Events, Floats, Indices, named, numbered
+from ckf.history import History
 from ckf.models.model import Forecast, Learnt, Model
 from ckf.numerics.numbering import numbered_text
 from ckf.queries import Exclusion, Queries, Wish
-from ckf.settings import OPTIONAL_PARTS, ModelSettings, model_settings
+from ckf.settings import ModelSettings, model_settings
 from ckf.shelf import entry_of
+from ckf.snapshots import Chunk, open_snapshot
+from ckf.snapshots.saved import write_saved
 from ckf.tables import ItemTable, Table
 
-FORMAT = 2
 _MANY_IDS = 1000
 
 Id = str | int
@@ -64,6 +61,7 @@ class Filter:
         self._shared = self._items.shared
         self._queries = Queries(self._model, self._items, self._users.find)
         self._latest = -np.inf
+        self._history: History | None = None
         self._rng = np.random.default_rng(self.settings.seed)
 
     def predict(
@@ -129,6 +127,8 @@ class Filter:
         events = Events(*sides, value, time, at_home)
         learnt = self._model.learn(events, self._users.rows, self._items.rows, self._shared, checked=True)
         self._latest = float(time.max(initial=self._latest))
+        if self._history and self._model.kind.remembers_items:
+            self._history.add(named(user_names, user_places), named(item_names, item_places))
         return learnt
 
     def recommend(
@@ -142,15 +142,17 @@ class Filter:
         rank: Literal["choice", "liked", "rating"] | None = None,
         among: Iterable[Id] | None = None,
         tag: str | Iterable[str] | None = None,
+        repeats: bool = False,
     ) -> list[tuple[str, Prediction]]:
         """The best ``n`` available items or, to ``explore``, the best in a sample from the posteriors.
 
         ``rank`` is the chance of being chosen, that of being chosen and rated well, or the predicted rating. The
         default is the first of ``liked``, ``choice`` and ``rating`` that the model has. An item needs one ``tag``.
+        A filter from an export or from ``ckf evaluate --save`` leaves out what the user has met, unless ``repeats``.
         """
         if n < 0:
             raise InputError(f"cannot recommend {n} items: ask for 0 or more")
-        slots = [self._items.slots.get(_name(item), -1) for item in _several(exclude)]
+        slots = [self._items.slots.get(_name(item), -1) for item in _several(exclude)] + self._met(_name(user), repeats)
         excluded = Exclusion(len(slots), lambda chosen: np.isin(chosen, slots))
         allowed = None if among is None else list(map(_name, _several(among)))
         tags, rng = list(map(str, _several(tag or ()))), self._rng if explore else None
@@ -179,45 +181,34 @@ class Filter:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one file. An earlier file of that name stays whole until the new one is."""
-        header = {
-            "format": FORMAT if self._items.shelf.entries else self._model.format,
-            "row_format": self._model.format,
-            "catalogue": msgspec.to_builtins(list(self._items.shelf.entries.values())),
-            "settings": {k: v for k, v in msgspec.to_builtins(self.settings).items() if v or k not in OPTIONAL_PARTS},
-            "users": self._users.ids,
-            "items": self._items.ids,
-        }
-        partial = Path(f"{os.fspath(path)}.{os.getpid()}.partial")
-        try:
-            with partial.open("wb") as file:
-                text = np.frombuffer(json.dumps(header).encode(), np.uint8)
-                tables = {"users": self._users.rows, "items": self._items.rows, "shared": self._shared}
-                np.savez(file, allow_pickle=False, header=text, latest=self._latest, **tables)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        users, items = (Chunk(table.ids, table.rows) for table in (self._users, self._items))
+        catalogue = self._items.shelf.entries.values()
+        write_saved(path, self._model, self._shared, users, items, catalogue, self._latest, self._history)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """A filter that goes on exactly as the saved one would have."""
-        try:
-            with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as saved:
-                header = json.loads(saved["header"].tobytes())
-                if header["format"] > FORMAT:
-                    raise InputError(f"{path} has format {header['format']}, newer than {FORMAT}: upgrade ckf-streams")
-                loaded = cls(**header["settings"])
-                upgraded = functools.partial(loaded._model.upgraded, version=header.get("row_format", 1))
-                loaded._users.extend(header["users"], upgraded("user", saved["users"]))
-                loaded._items.extend(header["items"], upgraded("item", saved["items"]))
-                loaded._shared[:], loaded._latest = upgraded("shared", saved["shared"][None])[0], float(saved["latest"])
-                loaded._items.stock(msgspec.convert(header.get("catalogue", []), list[Item]))
-        except InputError:
-            raise
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(f"{path} is not a saved filter, or is damaged: give a file from Filter.save") from error
+        """A filter that goes on exactly as the saved one would have, or as the app whose export this folder is."""
+        snapshot = open_snapshot(path)
+        loaded = cls(snapshot.settings)
+        loaded._history = History() if snapshot.has_history else None
+        loaded._users.reserve(snapshot.user_count)
+        for chunk in snapshot.users():
+            loaded._users.extend(chunk.ids, chunk.rows)
+            if loaded._history and chunk.rated:
+                loaded._history.restore(chunk.ids, chunk.rated)
+        loaded._items.reserve(snapshot.item_count)
+        for chunk in snapshot.items():
+            loaded._items.extend(chunk.ids, chunk.rows)
+        loaded._shared[:], loaded._latest = snapshot.shared, snapshot.latest
+        loaded._items.stock(snapshot.catalogue)
         return loaded
+
+    def _met(self, user: str, repeats: bool) -> list[int]:
+        if not self._history:
+            return []
+        if self._model.kind.users_are_items:
+            return [self._items.slots.get(user, -1)]  # A side cannot play itself.
+        return [] if repeats else self._history.slots(user, self._items.ids)
 
     def _time(self, time: Time) -> float:
         if time is None:

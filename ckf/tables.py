@@ -32,12 +32,15 @@ class Table:
             self.extend(new, self._first_rows(new))
         return np.array([self.slots[name] for name in seen], np.int64)[places]
 
+    def reserve(self, count: int) -> None:
+        if count > len(self._room):
+            room = np.empty((max(count, 2 * len(self.ids)), self._room.shape[1]))
+            room[: len(self.ids)] = self.rows
+            self._room = room
+
     def extend(self, names: list[str], rows: Floats) -> None:
         start, end = len(self.ids), len(self.ids) + len(names)
-        if end > len(self._room):
-            room = np.empty((max(end, 2 * start), self._room.shape[1]))
-            room[:start] = self.rows
-            self._room = room
+        self.reserve(end)
         self._room[start:end] = rows
         self.slots.update(zip(names, range(start, end), strict=True))
         self.ids += names

@@ -1,7 +1,9 @@
 """Runs a model over a stream of batches and scores it."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,12 @@ from ckf.catalogue import Item
 from ckf.evaluation.peers import peers_for
 from ckf.evaluation.rankings import Rankings
 from ckf.evaluation.scores import Follower, Score, scores_for
-from ckf.events import Events
+from ckf.events import Events, named
+from ckf.history import History
 from ckf.models.model import Learnt, Model
 from ckf.settings import ModelSettings
+from ckf.snapshots import Chunk
+from ckf.snapshots.saved import write_saved
 
 
 def evaluate(
@@ -24,12 +29,14 @@ def evaluate(
     score_from: float | None = None,
     catalogue: Sequence[Item] = (),
     repeats: bool = False,
+    save: Path | None = None,
 ) -> dict[str, Any]:
     """Plain values for JSON; a score that no event counts towards is None.
 
     Memory holds the rows and one batch. ``events_per_second`` times predicting and learning, and nothing else.
     Events before ``score_from``, in seconds since 1970, are learnt but not scored. The ``catalogue`` informs
     predictions under the setting ``features``. With ``repeats``, a user's earlier items may be listed again.
+    With ``save``, the filter is written there at the end, with the catalogue and the items that each user has met.
     """
     model = Model(settings)
     model.warm_up(exchange=False, serving=False)
@@ -38,14 +45,21 @@ def evaluate(
     rankings = Rankings(model, (users, items, shared), repeats, score_from) if model.choices else None
     scores = scores if model.kind.has_values else []
     count, scored, late, repairs, seconds = 0, 0, 0, 0, 0.0
+    history, latest = History(), -math.inf
     for events in rankings.asking(batches) if rankings else batches:
         started = time.perf_counter()
         learnt = model.learn(events, users, items, shared)
         seconds += time.perf_counter() - started
         count, late, repairs = count + len(events.user), late + learnt.late, repairs + learnt.repairs
         scored += _score(scores, events, learnt, score_from)
+        latest = float(events.time.max(initial=latest))
+        if save and model.kind.remembers_items:
+            history.add(named(user_ids, events.user), named(item_ids, events.item))
         if on_batch:
             on_batch(events, learnt)
+    if save:
+        tables = Chunk([] if model.kind.users_are_items else list(user_ids), users), Chunk(list(item_ids), items)
+        write_saved(save, model, shared, *tables, catalogue, latest, history)
     result: dict[str, Any] = {"events": count} | ({} if score_from is None else {"scored": scored})
     result |= rankings.result() if rankings else {}
     for score in scores:

@@ -4,6 +4,7 @@ import json
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Annotated, Any
 
 import typer
@@ -32,6 +33,9 @@ def evaluate(
     score_from: ScoreFromOption = None,
     items: ItemsOption = None,
     repeats: Annotated[bool, typer.Option("--repeats", help="Let a user's earlier items be listed again.")] = False,
+    save: Annotated[
+        Path | None, typer.Option(metavar="OUT.npz", help="Save the filter here, for Filter.load or ckf import.")
+    ] = None,
 ) -> None:
     """Predict each event of a file before learning it, in time order, and score the predictions."""
     from ckf import evaluation
@@ -40,8 +44,9 @@ def evaluate(
     from ckf.models.model import Learnt
 
     start, catalogue = seconds_of(score_from), read_catalogue(items)
-    if predictions and predictions.exists() and file.exists() and predictions.samefile(file):
-        raise InputError("--predictions names the file being read: choose another")
+    _check_outputs({"--predictions": predictions, "--save": save}, [file, items])
+    if save:
+        _check_saveable(save)
     with opened(file, configuration) as (events, model), progress_bar() as progress, ExitStack() as stack:
         model = informed(model, catalogue, configuration)
         task = progress.add_task(f"learning with preset {model.preset}", total=events.events)
@@ -55,13 +60,33 @@ def evaluate(
             progress.advance(task, len(batch.user))
 
         scores = evaluation.evaluate(
-            model, events.user_ids, events.item_ids, events.batches(), on_batch, start, catalogue, repeats
+            model, events.user_ids, events.item_ids, events.batches(), on_batch, start, catalogue, repeats, save
         )
     if scores.get("scored") == 0:
         raise InputError(f"{file} has no event from {score_from} on: give an earlier --score-from")
     described = {"preset": model.preset, "dim": model.dim, "inference": model.inference}
     described |= {"scale": model.scale} if events.scale else {}
     _print(described | {"events": events.events, "rejected": events.rejected} | scores, as_json)
+
+
+def _check_outputs(outputs: dict[str, Path | None], inputs: list[Path | None]) -> None:
+    read = [path for path in inputs if path and path.exists()]
+    written = {flag: path for flag, path in outputs.items() if path}
+    for flag, path in written.items():
+        if path.exists() and any(map(path.samefile, read)):
+            raise InputError(f"{flag} names the file being read: choose another")
+    if len({path.resolve() for path in written.values()}) < len(written):
+        raise InputError(f"{' and '.join(written)} name the same file: give each its own")
+
+
+def _check_saveable(path: Path) -> None:
+    """Before the learning, which may take long."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"--save {path} is not a plain file: give a name like filter.npz")
+    try:
+        TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise InputError(f"--save cannot write in {path.parent} ({error.strerror}): choose another folder") from None
 
 
 def seconds_of(date: str | None) -> float | None:
