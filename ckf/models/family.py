@@ -19,6 +19,7 @@ Part = Literal["user", "item", "evidence", "shared"]
 SECONDS_PER_DAY = 86_400.0
 EVENTS, CLOCK = range(2)
 """Every row starts with how many events it has learnt, and the time of the latest."""
+NO_SINGLES = slice(0, 0)
 
 
 class Forecast(NamedTuple):
@@ -96,6 +97,8 @@ class Family(ABC):
 
     choices: "Family | None" = None
     """The model of choices within it, which takes whole rows."""
+    refreshes = False
+    """Whether ``refresh`` ever keeps anything of a local row."""
     format = 1
     """Of its rows. A family whose rows have changed since format 1 also has the two methods for those."""
 
@@ -135,6 +138,9 @@ class Family(ABC):
         return np.clip(
             np.einsum("ij,j->i", factors, factors[slot]) / np.maximum(lengths * lengths[slot], 1e-300), -1, 1
         )
+
+    def singles(self, part: Part) -> slice:
+        return NO_SINGLES
 
     def former_width(self, part: Part) -> int:
         """Of a row in format 1."""

@@ -39,7 +39,7 @@ class Model:
         self.item_width = self._family.item_width
         self.evidence_width = self._family.evidence_width
         self.shared_width = len(self._family.first_shared())
-        self.drift_per_user = self._family.drift_per_user
+        self.drift_per_user, self.refreshes = self._family.drift_per_user, self._family.refreshes
 
     def first_users(self, ids: Sequence[str]) -> Floats:
         """The rows of unseen users. They depend on the settings and the id alone."""
@@ -68,6 +68,10 @@ class Model:
         if version != self.format:
             return self._family.former_width(part)
         return int(getattr(self, f"{part}_width"))
+
+    def singles(self, part: Part) -> slice:
+        """The columns that may be stored as float32. In users' and items' rows, the kernels leave no more than that."""
+        return self._family.singles(part)
 
     def upgraded(self, part: Part, rows: Floats, version: int) -> Floats:
         return rows if version == self.format else self._family.upgrade(part, rows)

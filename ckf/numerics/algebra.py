@@ -24,6 +24,7 @@ from ckf.numerics.llvm.operations import (
     product,
     read,
     rescale,
+    round_to_single,
     unpack,
     write,
 )
@@ -47,6 +48,7 @@ __all__ = [
     "product",
     "read",
     "rescale",
+    "round_to_single",
     "unpack",
     "write",
 ]

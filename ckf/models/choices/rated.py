@@ -7,7 +7,7 @@ import numpy as np
 
 from ckf.events import Events, Floats, Indices
 from ckf.models.choices.family import Choices
-from ckf.models.family import Family, Forecast, Learnt, Others, Side
+from ckf.models.family import Family, Forecast, Learnt, Others, Part, Side
 
 
 class RatedChoices(Family):
@@ -64,6 +64,9 @@ class RatedChoices(Family):
 
     def add_shared(self, shared: Floats, sent: Floats) -> None:
         self.choices.add_shared(shared, sent)
+
+    def singles(self, part: Part) -> slice:
+        return self._ratings.singles(part)
 
     def set_features(self, items: Floats, features: Floats) -> None:
         self._ratings.set_features(self._items(items), features)

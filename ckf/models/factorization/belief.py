@@ -56,6 +56,9 @@ def store(belief: Any, row: Floats, time: float, events: float) -> None:
         reset_covariance(belief)
     if belief.mode == layout.TRACKED:
         tracking.store(belief, row)
+    if belief.single:  # Here and not in the encoder, so that it does not matter when a row is stored.
+        algebra.round_to_single(belief.mean)
+        algebra.round_to_single(belief.cov)
     size, earlier_mean = len(belief.cov), row[layout.MEAN]
     algebra.write(row[layout.MEAN :], belief.mean, belief.cov)
     algebra.pack(row[layout.MEAN + size :], belief.cov)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ckf.events import Floats
+from ckf.kinds import KINDS
 from ckf.models.factorization import drift, layout
-from ckf.models.family import Side
+from ckf.models.family import NO_SINGLES, Side
 from ckf.models.seeding import seeded_draws
 from ckf.settings import ModelSettings
 
@@ -59,6 +60,9 @@ class Coordinates:
         self.names, self.size = [coordinate.name for coordinate in coordinates], len(coordinates)
         self.means = slice(layout.MEAN, layout.MEAN + self.size)
         self.triangle = slice(self.means.stop, self.means.stop + self.size * (self.size + 1) // 2)
+        # Prices need doubles, and the paper's own model is kept exact. The first mean may hold the clock's note.
+        single = settings.offsets and not given and not KINDS[settings.kind].continuous
+        self.singles = slice(layout.MEAN + 1, self.triangle.stop) if single else NO_SINGLES
         self.lower = np.tril_indices(self.size)
         variances, means, daily_drifts, event_drifts = np.array([coordinate[1:] for coordinate in coordinates]).T
 
@@ -69,6 +73,7 @@ class Coordinates:
         mode = layout.DRIFT_MODES[getattr(settings, f"{side}_drift_mode")]
         self.mode = mode if self.drifts else layout.FIXED
         self.record = self._record(variances, daily_drifts / (first_drift or np.inf), event_drifts)
+        self.record["single"] = single
 
         drift_fields = {
             layout.OWN: [self.first_log_drift, drift.FIRST_PRECISION, 0.0],
@@ -104,6 +109,7 @@ class Coordinates:
         if self._first_spreads.any():
             draws = seeded_draws(self.settings.seed, self.side, ids, dim)
             rows[:, layout.MEAN : layout.MEAN + dim] = self._first_spreads[:dim] * draws
+        rows[:, self.singles] = rows[:, self.singles].astype(np.float32)
         return rows
 
     def covariance(self, row: Floats) -> Floats:

@@ -11,7 +11,7 @@ from ckf.errors import InputError
 from ckf.events import Events, Floats, Indices
 from ckf.models.factorization import batch, drift, exchange, features, layout, likelihood, votes
 from ckf.models.factorization.coordinates import Coordinates
-from ckf.models.family import Family, Forecast, Learnt, Side
+from ckf.models.family import NO_SINGLES, Family, Forecast, Learnt, Part, Side
 from ckf.numerics.compilation import entry_point
 from ckf.scale import Scale
 from ckf.settings import ModelSettings
@@ -99,6 +99,9 @@ class Factorization(Family):
         if side == "item" and self.settings.one_vote:
             rows[:, self._item_votes + votes.KEY] = votes.keys(ids)
         return rows
+
+    def singles(self, part: Part) -> slice:
+        return {"user": self._user.singles, "shared": NO_SINGLES}.get(part, self._item.singles)
 
     def set_features(self, items: Floats, features: Floats) -> None:
         if self.settings.features:

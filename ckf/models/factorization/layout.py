@@ -45,7 +45,7 @@ def belief_type(size: int, lanes: int) -> np.dtype:
         [(name, "f8", (size, lanes)) for name in matrices]
         + [(name, "f8", (lanes,)) for name in vectors]
         + [(name, "f8") for name in scalars]
-        + [(name, "i8") for name in ("mode", "block", "drift_fields", "repairs")]
+        + [(name, "i8") for name in ("mode", "block", "drift_fields", "repairs", "single")]
     )
 
 

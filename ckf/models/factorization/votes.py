@@ -100,7 +100,8 @@ def correct(user: Any, item: Any, outcome: Any, user_row: Floats) -> None:
     # Drift since the first vote may have widened the covariance. The fit never moves further than the rating did.
     slope /= max(1.0, abs(slope * algebra.dot(user.scratch, item.mean)) / abs(change))
     for lane in range(len(user.cov)):
-        user_row[layout.MEAN + lane] += slope * user.scratch[lane]
+        moved = user_row[layout.MEAN + lane] + slope * user.scratch[lane]
+        user_row[layout.MEAN + lane] = np.float64(np.float32(moved)) if user.single else moved
     algebra.add_scaled(user.mean, user.mean, slope, user.scratch)
     if outcome.featured:
         features.shift(outcome, user_row, slope)

@@ -19,6 +19,7 @@ from ckf.settings import ModelSettings
 
 class Matches(Family):
     drift_per_user = False
+    refreshes = True
 
     def __init__(self, settings: ModelSettings) -> None:
         super().__init__(settings)

@@ -51,6 +51,8 @@ def working_record(settings: ModelSettings) -> np.ndarray:
 
 
 class Returns(Tracked):
+    refreshes = True
+
     def __init__(self, settings: ModelSettings) -> None:
         super().__init__(settings)
         dim, self._record = settings.dim, working_record(settings)

@@ -48,6 +48,15 @@ def copy(builder: ir.IRBuilder, out: Operand, source: Operand) -> None:
 
 
 @operation()
+def round_to_single(builder: ir.IRBuilder, values: Operand) -> None:
+    """Every element of a vector or a matrix to the nearest float32."""
+    for row in each_row(builder, values.size if len(values.shape) == 2 else 1):
+        doubles = values.load(row)
+        singles = builder.fptrunc(doubles, ir.VectorType(ir.FloatType(), values.lanes))
+        values.store(builder.fpext(singles, doubles.type), row)
+
+
+@operation()
 def clear(builder: ir.IRBuilder, matrix: Operand) -> None:
     for row in each_row(builder, matrix.size):
         matrix.store(ir.VectorType(DOUBLE, matrix.lanes)(None), row)
