@@ -1,21 +1,18 @@
 """The filter with its own tables, for use as a library."""
 
 import os
-import struct
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from datetime import UTC, datetime
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Self
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ckf.arguments import MISSING, Id, Time, name_of, numbered_ids, numbers, seconds, several
 from ckf.errors import InputError
-from ckf.events import WORLD, Events, Floats, Indices, named, numbered
+from ckf.events import WORLD, Events, Floats, named
 from ckf.history import History
 from ckf.models.model import Forecast, Learnt, Model
-from ckf.numerics.numbering import numbered_text
 from ckf.queries import Exclusion, Queries, Wish
 from ckf.settings import ModelSettings, model_settings
 from ckf.shelf import entry_of
@@ -23,10 +20,6 @@ from ckf.snapshots import Chunk, open_snapshot
 from ckf.snapshots.saved import write_saved
 from ckf.tables import ItemTable, Table
 
-_MANY_IDS = 1000
-
-Id = str | int
-Time = float | datetime | np.datetime64 | None
 Method = Literal["distribution", "means", "monte-carlo"]
 
 
@@ -40,8 +33,9 @@ class Prediction(NamedTuple):
 class Filter:
     """A Collaborative Kalman Filter. It takes a preset's name, or whole settings, and any settings to replace.
 
-    Ids are text, and 42 is the same id as "42". A time is seconds since 1970 or a datetime, in UTC unless it has a
-    zone; without one, an event happens at the latest time learnt so far. A filter serves one thread at a time.
+    Ids are text: 42, 42.0 and "42" are one id. A time is a number since 1970, whose size tells seconds from finer
+    units, or ISO 8601 text, a date or a datetime, in UTC unless it has a zone. Without one, an event happens at the
+    latest time learnt so far. A filter serves one thread at a time.
 
     >>> ckf = Filter("ratings", scale="1:5:1")
     >>> before = ckf.learn("ann", "alien", 5, time=1_700_000_000)
@@ -79,7 +73,7 @@ class Filter:
         ``distribution`` allows for the uncertainty of both vectors in closed form, ``monte-carlo`` does so by
         ``samples`` draws of them, and ``means`` takes them as known.
         """
-        user_row, item_row = self._queries.user_row(_name(user)), self._queries.item_row(_name(item))
+        user_row, item_row = self._queries.user_row(name_of(user)), self._queries.item_row(name_of(item))
         at = self._time(time)
         if method == "distribution" or self._model.kind.users_are_items:
             return _mixture(self._queries.forecast(user_row, item_row[None], at, home))
@@ -94,8 +88,8 @@ class Filter:
         self, user: Id, item: Id | None, value: float | None = None, time: Time = None, *, home: float = 0.0
     ) -> Prediction:
         """Learn one event, and return what was predicted just before. A tick has no item, and a choice no value."""
-        values = None if value is None else [value]
-        learnt = self.learn_many([user], None if item is None else [item], values, [self._time(time)], home=[home])
+        values, times = None if value is None else [value], None if time is None else [time]
+        learnt = self.learn_many([user], None if item is None else [item], values, times, home=[home])
         return _mixture(Forecast(learnt.mean, learnt.std, learnt.probabilities))
 
     def learn_many(
@@ -103,23 +97,23 @@ class Filter:
         users: Iterable[Id],
         items: Iterable[Id] | None,
         values: ArrayLike | None = None,
-        times: ArrayLike | None = None,
+        times: ArrayLike | Sequence[Time] | None = None,
         *,
         home: ArrayLike | None = None,
     ) -> Learnt:
         """Predict and learn events in the order given. If any is refused, none is learnt."""
-        user_names, user_places = _numbered(users)
+        user_names, user_places = numbered_ids(users)
         count = len(user_places)
         if items is None and self._model.kind.has_items:
             raise InputError(f"preset {self.settings.preset} needs an item for each event")
-        item_names, item_places = _numbered([WORLD] * count if items is None else items)
+        item_names, item_places = numbered_ids([WORLD] * count if items is None else items)
         if values is None and self._model.kind.has_values:
             raise InputError(f"preset {self.settings.preset} needs a {self._model.kind.words.value} for each event")
-        if values is not None and not self._model.kind.has_values and (_numbers("value", values) != 1).any():
+        if values is not None and not self._model.kind.has_values and (numbers("value", values) != 1).any():
             raise InputError(f"preset {self.settings.preset} takes no values: pass None, or use ratings with choices")
-        value = np.ones(count) if values is None else _numbers("value", values)
-        time = np.full(count, self._time(None)) if times is None else _seconds(times)
-        at_home = np.zeros(count) if home is None else _numbers("home", home)
+        value = np.ones(count) if values is None else numbers("value", values)
+        time = np.full(count, self._now()) if times is None else self._times(times)
+        at_home = np.zeros(count) if home is None else numbers("home", home)
         if {item_places.shape, value.shape, time.shape, at_home.shape} != {(count,)}:
             raise InputError("the columns differ in length: give one user, item, value and time for each event")
         self._model.check(value, time)
@@ -137,10 +131,10 @@ class Filter:
         n: int = 10,
         time: Time = None,
         *,
-        exclude: Iterable[Id] = (),
+        exclude: Id | Iterable[Id] = (),
         explore: bool = False,
         rank: Literal["choice", "liked", "rating"] | None = None,
-        among: Iterable[Id] | None = None,
+        among: Id | Iterable[Id] | None = None,
         tag: str | Iterable[str] | None = None,
         repeats: bool = False,
     ) -> list[tuple[str, Prediction]]:
@@ -152,19 +146,21 @@ class Filter:
         """
         if n < 0:
             raise InputError(f"cannot recommend {n} items: ask for 0 or more")
-        slots = [self._items.slots.get(_name(item), -1) for item in _several(exclude)] + self._met(_name(user), repeats)
+        slots = [self._items.slots.get(name_of(item), -1) for item in several(exclude)] + self._met(
+            name_of(user), repeats
+        )
         excluded = Exclusion(len(slots), lambda chosen: np.isin(chosen, slots))
-        allowed = None if among is None else list(map(_name, _several(among)))
-        tags, rng = list(map(str, _several(tag or ()))), self._rng if explore else None
+        allowed = None if among is None else list(map(name_of, several(among)))
+        tags, rng = list(map(str, several(tag or ()))), self._rng if explore else None
         wish = Wish(n, self._time(time), excluded, rank, allowed, tags, rng)
-        names, forecast, _ = self._queries.recommend(self._queries.user_row(_name(user)), wish)
+        names, forecast, _ = self._queries.recommend(self._queries.user_row(name_of(user)), wish)
         return [(name, _mixture(Forecast(*(column[k : k + 1] for column in forecast)))) for k, name in enumerate(names)]
 
     def similar(self, item: Id, n: int = 10) -> list[tuple[str, float]]:
         """The ``n`` available items that are most like a known one, each with its similarity."""
-        if _name(item) not in self._items.slots:
+        if name_of(item) not in self._items.slots:
             raise InputError(f"item {item!r} is unknown: learn an event with it first")
-        return self._queries.similar(_name(item), max(n, 0))
+        return self._queries.similar(name_of(item), max(n, 0))
 
     def update_items(self, entries: Iterable[Mapping[str, Any]]) -> None:
         """Add or replace catalogue entries, each like a record of the items topic. If one is refused, all are."""
@@ -176,7 +172,7 @@ class Filter:
         """An entity's posterior and drift. An unknown one has the prior, and 0 events."""
         if side not in ("user", "item"):
             raise InputError(f"unknown side {side!r}: choose user or item")
-        row = self._queries.user_row(_name(name)) if side == "user" else self._queries.item_row(_name(name))
+        row = self._queries.user_row(name_of(name)) if side == "user" else self._queries.item_row(name_of(name))
         return self._model.describe(side, row, self._shared)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -199,7 +195,9 @@ class Filter:
         loaded._items.reserve(snapshot.item_count)
         for chunk in snapshot.items():
             loaded._items.extend(chunk.ids, chunk.rows)
-        loaded._shared[:], loaded._latest = snapshot.shared, snapshot.latest
+        # Earlier releases stored milliseconds as they were given.
+        loaded._latest = float(seconds([snapshot.latest])[0]) if snapshot.latest > 0 else snapshot.latest
+        loaded._shared[:] = snapshot.shared
         loaded._items.stock(snapshot.catalogue)
         return loaded
 
@@ -211,52 +209,19 @@ class Filter:
         return [] if repeats else self._history.slots(user, self._items.ids)
 
     def _time(self, time: Time) -> float:
-        if time is None:
-            return self._latest if np.isfinite(self._latest) else 0.0
-        return float(_seconds([time])[0])
+        return float(self._times([time])[0]) if time is not None else self._now()
 
+    def _times(self, given: Any) -> Floats:
+        """A missing time is the latest before it, also within a batch."""
+        times = seconds(given)
+        if not (missing := times == MISSING).any() or times.ndim != 1:
+            return times
+        known = np.where(missing, -np.inf, times)
+        known[0] = self._now() if missing[0] else known[0]
+        return np.where(missing, np.maximum(np.maximum.accumulate(known), self._latest), times)
 
-def _name(entity: Id) -> str:
-    if not isinstance(entity, str | int | np.integer):
-        raise InputError(f"{entity!r} is not an id: give text or a whole number")
-    return str.__str__(entity) if isinstance(entity, str) else str(entity)  # An enum of text is its value.
-
-
-def _numbered(ids: Iterable[Id]) -> tuple[list[str], Indices]:
-    given: list[Any] = ids if isinstance(ids, list) else ids.tolist() if hasattr(ids, "tolist") else list(ids)
-    if len(given) >= _MANY_IDS and (found := numbered_text(given)):
-        return found
-    # Checking the kinds of id that occur is far quicker than checking each.
-    return numbered(list(map(str if set(map(type, given)) <= {str, int} else _name, given)))
-
-
-def _several(ids: Iterable[Id]) -> Iterable[Id]:
-    return [ids] if isinstance(ids, str) else ids
-
-
-def _packed(column: Any) -> Any:
-    """A list of plain numbers as an array, in half the time that NumPy takes; anything else as it is."""
-    if isinstance(column, list) and column and type(column[0]) in (float, int):
-        with suppress(struct.error):
-            return np.frombuffer(bytearray(struct.pack(f"{len(column)}d", *column)))
-    return column
-
-
-def _numbers(name: str, column: Any) -> Floats:
-    try:
-        return np.asarray(_packed(column), np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"a {name} is not a number: {error}") from None
-
-
-def _seconds(times: Any) -> Floats:
-    column = np.asarray(_packed(times))
-    if column.dtype.kind == "M":
-        return (column - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    if column.dtype.kind == "O":
-        seconds = [t.replace(tzinfo=t.tzinfo or UTC).timestamp() if isinstance(t, datetime) else t for t in column]
-        return _numbers("time", seconds)
-    return _numbers("time", column)
+    def _now(self) -> float:
+        return self._latest if np.isfinite(self._latest) else 0.0
 
 
 def _mixture(forecast: Forecast) -> Prediction:

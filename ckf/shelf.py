@@ -44,6 +44,7 @@ def entry_of(fields: Mapping[str, Any]) -> Item:
     >>> entry_of({"item": 7, "tags": ["jazz"], "year": 1959, "note": "mono"})
     Item(item='7', title=None, tags=('jazz',), available=True, features={'year': 1959.0})
     """
+    fields = {name: value.item() if isinstance(value, np.generic) else value for name, value in fields.items()}
     known = {name: fields[name] for name in Item.__struct_fields__ if fields.get(name) is not None}
     further = {k: v for k, v in fields.items() if k not in Item.__struct_fields__ and type(v) in (int, float)}
     if type(item := known.get("item")) is int or (type(item) is float and item.is_integer()):

@@ -12,7 +12,7 @@ from ckf.files.numbers import define_number
 from ckf.files.options import ReadOptions
 from ckf.files.sources import UNDECODABLE
 from ckf.files.staging import NOT_IN_ENCODING, Staging
-from ckf.files.times import define_seconds
+from ckf.files.times import UNSET, define_seconds
 from ckf.files.turns import TURN
 from ckf.kinds.fields import NO, YES
 
@@ -30,6 +30,8 @@ def parse_rows(
     define_number(database, roles, options.decimal, staging.locate, notes)
     database.execute(r"""CREATE MACRO shown(text) AS
         '"' || CASE WHEN length(text) > 40 THEN left(text, 40) || '...' ELSE text END || '"'""")
+    for role in sorted(roles & {"time", "spare_time"}):
+        database.execute(f"""UPDATE raw SET "{role}" = '' WHERE regexp_full_match("{role}", '{UNSET}')""")
     time = _time_text(database, roles)
     if "time" in roles:
         name = plain(layout.names[layout.roles["time"]]) if "time" in layout.roles else ""

@@ -10,6 +10,8 @@ from ckf.files.options import ReadOptions
 from ckf.files.rejections import Rejection
 
 DAY = 86400
+UNSET = r"(0001[-/]01[-/]01|0?1[-/.]0?1[-/.]0001)([ T].*)?|-62135596800(000)*(\.0*)?|-6795364578871345152"
+"""What Go and .NET write for no time: the first day of the year 1. In Go's nanoseconds it overflows."""
 
 _UNITS = {
     "s": ("seconds since 1970", "{}"),

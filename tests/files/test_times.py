@@ -95,3 +95,19 @@ def test_a_date_and_a_time_of_day_are_joined(read):
 @pytest.mark.parametrize("zone", [" +0200", "+02:00"])
 def test_one_row_s_offset_does_not_move_the_next(read, date, zone):
     assert read(table(f"{date} 17:04:05{zone}", f"{date} 15:04:05")).times == [AFTERNOON] * 2
+
+
+@pytest.mark.parametrize(
+    ("unset", "real"),
+    [
+        ("0001-01-01T00:00:00Z", "2024-01-31"),
+        ("1/1/0001 12:00:00 AM", "1/31/2024 12:00:00 AM"),
+        ("-62135596800", "1706659200"),
+        ("-62135596800000", "1706659200000"),
+        ("-6795364578871345152", "1706659200000000000"),
+    ],
+)
+def test_an_unset_time_is_missing_even_where_most_are(read, unset, real):
+    result = read(table(unset, real, unset))
+    assert result.times == [DAY]
+    assert [cause[:19] for cause in result.bad.values()] == ["the time is missing"] * 2

@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -47,13 +46,6 @@ def test_monte_carlo_agrees_with_the_distribution_and_the_means_are_surer(traine
     np.testing.assert_allclose(sampled.probabilities, closed.probabilities, atol=0.015)
     assert sampled.std == pytest.approx(closed.std, abs=0.03)
     assert known.std < closed.std - 0.05
-
-
-def test_ids_and_times_may_be_spelt_in_several_ways(trained):
-    moment = datetime(2024, 5, 1, tzinfo=UTC)
-    times = (moment, moment.replace(tzinfo=None), np.datetime64("2024-05-01"), moment.timestamp())
-    assert len({trained.predict(user, "good", time) for user in (7, "7", np.int64(7)) for time in times}) == 1
-    assert trained.predict("07", "good") != trained.predict(7, "good")
 
 
 def test_ticks_need_no_item():
