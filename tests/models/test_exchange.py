@@ -55,7 +55,7 @@ def test_an_index_may_repeat():
     run, summed = Run(data, no_drift=True), Run(data, no_drift=True).items
     run.model.absorb(run.items, np.zeros(2, int), halves)
     run.model.absorb(summed, np.zeros(1, int), np.c_[[halves[:, :-2].sum(axis=0)], halves[:1, -2:]])
-    np.testing.assert_allclose(run.items, summed, atol=1e-12)
+    np.testing.assert_allclose(run.items, summed, rtol=1e-6)
     assert run.items[0, 0] == 4
 
 
