@@ -39,7 +39,7 @@ lowest: supported
 	$(PYTHON) -m venv --clear $(LOWEST)
 	grep -oE '[A-Za-z][A-Za-z0-9_.-]*>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(LOWEST)/bounds.txt
 	PIP_CONSTRAINT=$(LOWEST)/bounds.txt $(LOWEST)/bin/pip install --quiet --disable-pip-version-check --no-compile \
-		--editable '.[avro,demo,plots]' hypothesis psutil pytest selenium
+		--editable '.[avro,demo,plots,protobuf]' hypothesis psutil pytest selenium
 	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest $(LOWEST_TESTS)
 
 # Otherwise pip fails late, in a compiler, with no word of the cause.

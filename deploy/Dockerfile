@@ -5,7 +5,7 @@ COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY ckf ckf
 COPY state_store state_store
 COPY streams streams
-RUN python -m venv /opt/ckf && /opt/ckf/bin/pip install --no-cache-dir --constraint constraints.txt ".[avro]"
+RUN python -m venv /opt/ckf && /opt/ckf/bin/pip install --no-cache-dir --constraint constraints.txt ".[avro,protobuf]"
 COPY deploy/image/ /opt/ckf/
 # Every preset, or the models named here, as in "ratings,dim=32 ticks,inference=moment".
 ARG MODELS=""

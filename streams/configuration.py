@@ -15,7 +15,7 @@ from ckf.files.options import ReadOptions
 from ckf.settings import ModelSettings, model_settings
 from streams.settings import WorkerSettings
 
-TABLES = ("fields", "kafka", "registry")
+TABLES = ("fields", "only", "kafka", "registry")
 _NAMES = {name for struct in (WorkerSettings, ModelSettings, ReadOptions) for name in struct.__struct_fields__}
 # Kubernetes sets these for every service whose name starts with "ckf".
 _SERVICE_LINK = re.compile(r"CKF_(\w+_)?(SERVICE_(HOST|PORT)\w*|PORT_\d+_(TCP|UDP)\w*)")
@@ -89,7 +89,11 @@ def _variables(environ: Mapping[str, str]) -> Iterator[tuple[str, str, Any]]:
             continue
         name = variable.removeprefix("CKF_").lower()
         table, _, entry = name.partition("_")
-        if table in TABLES and entry:
+        if name == "only" and "=" in value:  # A variable's name cannot spell a field's case, dots and underscores.
+            yield variable, name, dict([value.split("=", 1)])
+        elif table == "only":
+            raise InputError(f"{variable} is not understood: write CKF_ONLY=NAME=VALUE")
+        elif table in TABLES and entry:
             yield variable, table, {entry.replace("_", "."): value}
         else:
             yield variable, name, value
@@ -101,4 +105,5 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
         if isinstance(value, dict):
             yield from _flatten(value, f"{prefix}{name}.")
         else:
-            yield prefix + name, str(value).lower() if isinstance(value, bool) else str(value)
+            entries = value if isinstance(value, list) else [value]
+            yield prefix + name, ",".join(str(one).lower() if isinstance(one, bool) else str(one) for one in entries)

@@ -7,7 +7,7 @@ REGISTRY = CollectorRegistry()
 ProcessCollector(registry=REGISTRY)
 
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 60, 600)
-OUTCOMES = ("learnt", "rerouted", "forgotten", "dead_letter", "tombstone", "other_action")
+OUTCOMES = ("learnt", "rerouted", "forgotten", "dead_letter", "tombstone", "other_action", "other_type", "deleted")
 TOP = 10
 
 

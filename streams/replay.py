@@ -12,9 +12,10 @@ from ckf.catalogue import Item
 from ckf.errors import InputError
 from ckf.events import Events
 from ckf.kinds import KINDS, Kind
+from streams.intake.addresses import Address, Part
 from streams.kafka.clients import Clients
 from streams.kafka.topics import Cluster
-from streams.settings import WorkerSettings
+from streams.settings import PER_SECOND, WorkerSettings
 
 _CHUNK = 5000
 
@@ -34,15 +35,34 @@ class Stream(Protocol):
 def encode_events(file: Stream, size: int, settings: WorkerSettings) -> Iterator[tuple[list[str], list[bytes]]]:
     """Keys and JSON values, ``size`` at a time, with the field names and time unit that a worker would expect."""
     kind = KINDS[file.kind]
+    marks = {f"only{number}": name for number, name in enumerate(_marks(kind, settings))}
     message = msgspec.defstruct(
-        "Event", [name for role, name in kind.fields.items() if role != "action"], rename=settings.fields, gc=False
+        "Event",
+        [
+            *(name for role, name in kind.fields.items() if role != "action"),
+            *((mark, str, settings.only[name].split(",")[0].strip()) for mark, name in marks.items()),
+        ],
+        rename=settings.fields | marks,
+        gc=False,
     )
     users, items = np.array(file.user_ids, object), np.array(file.item_ids, object)
     encode = msgspec.json.Encoder().encode
     for events in file.batches(size):
-        events = events._replace(time=events.time * 1000) if settings.timestamp_unit == "ms" else events
+        events = events._replace(time=events.time * PER_SECOND.get(settings.timestamp_unit, 1))
         columns = _columns(kind, events, users[events.user], items[events.item])
         yield columns[0], list(map(encode, map(message, *columns)))
+
+
+def _marks(kind: Kind, settings: WorkerSettings) -> list[str]:
+    """The further fields that ``only`` asks for. A dotted name is written as one flat name, which reads the same."""
+    written = [settings.fields.get(name, name) for role, name in kind.fields.items() if role != "action"]
+    for name in [*written[written[0] == "@key" :], *settings.only]:
+        if Address.of(name).part is not Part.VALUE:
+            raise InputError(
+                f"a replay cannot write {name}: it writes JSON values, keyed by the {kind.words.user}, "
+                "so replay and read with other --fields and --only"
+            )
+    return [name for name in settings.only if name not in written]
 
 
 def _columns(kind: Kind, events: Events, users: np.ndarray, items: np.ndarray) -> list[list[Any]]:

@@ -10,6 +10,7 @@ from msgspec import Meta
 from ckf.errors import InputError
 
 DEFAULT_PARTITIONS = 6
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
 _FUNCTION_NAME = re.compile(r"[\w.]+:[\w.]+")
 
@@ -41,7 +42,8 @@ class WorkerSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
         int, Meta(ge=0, description="In a backlog, how many batches a worker may run ahead of another; 0 is no limit.")
     ] = 2
     timestamp_unit: Annotated[
-        Literal["auto", "s", "ms"], Meta(description="Of numeric timestamps: s, ms, or auto to go by their size.")
+        Literal["auto", "s", "ms", "us", "ns"],
+        Meta(description="Of numeric timestamps: s, ms, us, ns, or auto to go by their size."),
     ] = "auto"
     max_future_days: Annotated[
         float, Meta(ge=0, description="An event further than this in the future is a dead letter.")
@@ -66,7 +68,7 @@ class WorkerSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
         str | None, Meta(description="A CSV file with the columns item and title, for the dashboard to show.")
     ] = None
     schema_registry: Annotated[
-        str | None, Meta(description="A Schema Registry's URL, to read Avro and JSON in the Confluent wire format.")
+        str | None, Meta(description="A Schema Registry's URL, for Avro, Protobuf and JSON in the Confluent format.")
     ] = None
     stuck_seconds: Annotated[float, Meta(gt=0, description="/healthz fails once the loop stands still this long.")] = (
         60.0
@@ -74,7 +76,13 @@ class WorkerSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     log_level: Annotated[
         Literal["debug", "info", "warning", "error"], Meta(description="debug, info, warning or error.")
     ] = "info"
-    fields: Annotated[dict[str, str], Meta(description="Your names for the events' fields, as user=customer_id.")] = {}
+    fields: Annotated[
+        dict[str, str],
+        Meta(description="Where your records hold each field, as user=customer_id, item=data.sku or user=@key."),
+    ] = {}
+    only: Annotated[
+        dict[str, str], Meta(description="Learn only the records with one of these values, as type=rated,reviewed.")
+    ] = {}
     kafka: Annotated[dict[str, str], Meta(description="librdkafka's settings, as security.protocol=SASL_SSL.")] = {}
     registry: Annotated[dict[str, str], Meta(description="The Schema Registry client's other settings.")] = {}
 

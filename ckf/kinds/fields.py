@@ -8,7 +8,7 @@ Id = Annotated[str | int | float, Meta(description='Text or a whole number: 42 a
 Number = Annotated[float | str, Meta(description="A number, or a number written as text.")]
 Time = Annotated[
     float | str | None,
-    Meta(description="Seconds or milliseconds since 1970, or ISO 8601. Without it, the record's own timestamp."),
+    Meta(description="Seconds, ms, us or ns since 1970, or ISO 8601. Without it, the record's own timestamp."),
 ]
 Seconds = Annotated[float, Meta(description="The event's time, in seconds since 1970.")]
 Probabilities = Annotated[list[float], Meta(description="One for each level of the scale, lowest first.")]

@@ -5,7 +5,6 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from itertools import islice
 from typing import Annotated, Any
@@ -15,7 +14,7 @@ import typer
 from ckf.files.rejections import printable
 from ckf.kinds import KINDS
 from streams.cli.flags import CONNECTION, with_settings
-from streams.cli.terminal import say
+from streams.cli.terminal import moment, say, show
 from streams.configuration import Configuration
 from streams.kafka.clients import Clients
 from streams.kafka.topics import Topics
@@ -23,7 +22,6 @@ from streams.logs import log_to_stderr
 
 _ID_FIELDS = {"entity", "key", *(name for kind in KINDS.values() for name in kind.id_fields)}
 _LONGEST_VALUE = 200
-_EPOCH = datetime.fromtimestamp(0, UTC)
 
 Record = dict[str, Any]
 
@@ -68,7 +66,7 @@ def tail(
 
         try:
             for line in islice(lines(), count):
-                print(line.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
+                show(line)
             sys.stdout.flush()
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more as it exits.
@@ -97,27 +95,20 @@ def _prediction(record: Record) -> str:
     else:
         who = " ".join(f"{name} {record[name]:<6}" for name in kind.id_fields)
     if "observed" not in record:
-        return f"{_moment(record['timestamp'])}  {who} chance {record['chance']:.3g}"
+        return f"{moment(record['timestamp'])}  {who} chance {record['chance']:.3g}"
     figures = f"mean {record['mean']:{digits}} std {record['std']:<#6.3g} observed {record['observed']:g}"
-    return f"{_moment(record['timestamp'])}  {who} {figures}"
+    return f"{moment(record['timestamp'])}  {who} {figures}"
 
 
 def _drift(record: Record) -> str:
     who = record["entity"] + (" (shared)" if record["scope"] == "shared" else "")
     figures = f"log drift {record['log_drift']:7.3f}  volatility {record['volatility']:.3g}"
-    return f"{_moment(record['timestamp'])}  {who:<8} {figures}"
+    return f"{moment(record['timestamp'])}  {who:<8} {figures}"
 
 
 def _dead_letter(record: Record) -> str:
     value = record["value"][:_LONGEST_VALUE] + ("..." if len(record["value"]) > _LONGEST_VALUE else "")
-    return f"{_moment(record['time'])}  {record['partition']}:{record['offset']}  {record['cause']}  |  {value}"
-
-
-def _moment(seconds: float) -> str:
-    try:
-        return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%d %H:%M:%S}"
-    except OverflowError:
-        return f"{seconds:g}"
+    return f"{moment(record['time'])}  {record['partition']}:{record['offset']}  {record['cause']}  |  {value}"
 
 
 _READABLE = {Feed.PREDICTIONS: _prediction, Feed.DRIFT: _drift, Feed.DEAD_LETTERS: _dead_letter}

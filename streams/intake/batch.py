@@ -11,7 +11,16 @@ from streams.kafka.transaction import Headers
 
 Objects = NDArray[np.object_]
 
-EVENT, FORGET, DEAD, SKIPPED, UNWANTED = range(5)  # The first two are stored in re-routed records.
+# The first two are stored in re-routed records.
+EVENT, FORGET, DEAD, SKIPPED, UNWANTED, OTHER_TYPE, DELETED = range(7)
+LEFT_OUT = {
+    DEAD: "dead_letter",
+    SKIPPED: "tombstone",
+    UNWANTED: "other_action",
+    OTHER_TYPE: "other_type",
+    DELETED: "deleted",
+}
+"""The outcome under which each is counted."""
 
 
 class DeadLetter(NamedTuple):

@@ -2,15 +2,20 @@
 
 import math
 import re
+import uuid
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
 from ckf.events import MAX_ID_BYTES, Floats
+from streams.settings import PER_SECOND
 
 _NUMBER = re.compile(r"\s*[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+_CONTROL = re.compile(rb"[\x00-\x1f\x7f]")
 _FLAGS = {"true": 1.0, "1": 1.0, "yes": 1.0, "false": 0.0, "0": 0.0, "no": 0.0, "none": 0.0}
+FINER_FROM = 10**11, 10**14, 10**17
+"""The least times that are taken for milliseconds, microseconds and nanoseconds."""
 EARLIEST = datetime(1, 1, 1, tzinfo=UTC).timestamp()
 
 
@@ -37,6 +42,21 @@ def identifier(value: str | int | float) -> str:
     return text
 
 
+def as_text(raw: bytes) -> str | None:
+    """None unless it is UTF-8 without control characters, which small binary numbers are full of."""
+    try:
+        return None if _CONTROL.search(raw) else raw.decode()
+    except UnicodeDecodeError:
+        return None
+
+
+def spelled(raw: bytes) -> str:
+    """Binary ids as their owners write them: text, or else 16 bytes as a UUID, or else hexadecimal."""
+    if (text := as_text(raw)) is not None:
+        return text
+    return str(uuid.UUID(bytes=raw)) if len(raw) == 16 else raw.hex()
+
+
 def number(value: float | str) -> float:
     if (isinstance(value, str) and not _NUMBER.fullmatch(value)) or not math.isfinite(parsed := float(value)):
         raise UnreadableError(f"{shown(value)} is not a finite number")
@@ -51,10 +71,14 @@ def flag(value: Any) -> float:
 
 
 def in_seconds(times: Floats, unit: str) -> Floats:
-    """With unit ``auto``, a number that would be after the year 5138 or before 1653 in seconds is milliseconds."""
-    if unit == "auto":
-        return np.where((times >= 1e11) | (times <= -1e10), times / 1000, times)
-    return times / 1000 if unit == "ms" else times
+    """With unit ``auto``, a number that would be after the year 5138 is in the next finer unit.
+
+    So is one that would be before 1653 in seconds.
+    """
+    if unit != "auto":
+        return times / PER_SECOND[unit]
+    size = np.searchsorted(FINER_FROM, np.abs(times), "right")
+    return times / 1000.0 ** np.maximum(size, times <= -1e10)
 
 
 def is_numeric(value: float | str) -> bool:

@@ -12,7 +12,7 @@ from ckf.errors import InputError
 from ckf.shelf import entry_of
 from streams import metrics
 from streams.clock import Every
-from streams.intake.decoder import MAX_RECORD_BYTES
+from streams.intake.record import MAX_RECORD_BYTES
 from streams.kafka.clients import Clients
 from streams.kafka.topics import Cluster
 from streams.subscription import Subscription

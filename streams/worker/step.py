@@ -7,7 +7,7 @@ import numpy as np
 from ckf.events import Events, numbered
 from ckf.models.model import Model
 from streams.intake import rerouting
-from streams.intake.batch import DEAD, EVENT, FORGET, SKIPPED, UNWANTED, Batch
+from streams.intake.batch import DEAD, EVENT, FORGET, LEFT_OUT, Batch
 from streams.kafka.clients import homes
 from streams.metrics import TOP
 from streams.worker import outputs
@@ -44,8 +44,7 @@ class Step:
             changes.dead_letters.append(
                 outputs.dead_letter(letter, self.events_topic, partition, offset, self.dead_letter_bytes)
             )
-        changes.outcomes.update(dead_letter=dead.size, tombstone=int((batch.status == SKIPPED).sum()))
-        changes.outcomes["other_action"] += int((batch.status == UNWANTED).sum())
+        changes.outcomes.update({outcome: int((batch.status == status).sum()) for status, outcome in LEFT_OUT.items()})
         return batch.select(batch.status < DEAD)
 
     def _reroute(self, batch: Batch, changes: Changes) -> Batch:

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from ckf.errors import InputError
 from streams.intake.batch import DEAD, EVENT, FORGET, SKIPPED
-from streams.intake.decoder import MAX_NESTING, MAX_RECORD_BYTES
+from streams.intake.record import MAX_NESTING, MAX_RECORD_BYTES
 from tests.worker.offline import RECORD_TIME, Offline
+from tests.worker.offline import record as stamped
 
 CLEAN = {"user": "42", "item": "7", "rating": 4, "timestamp": 1_000_000_000}
 TEXT = json.dumps(CLEAN).encode()
@@ -37,6 +38,9 @@ def nested(depth):
         CLEAN | {"rating": "4"},
         CLEAN | {"rating": " 4.0 "},
         CLEAN | {"timestamp": 1_000_000_000_000},
+        CLEAN | {"timestamp": 10**15},
+        CLEAN | {"timestamp": 10**18},
+        CLEAN | {"timestamp": str(10**18)},
         CLEAN | {"timestamp": "1000000000"},
         CLEAN | {"timestamp": "1000000000000"},
         CLEAN | {"timestamp": "2001-09-09T01:46:40Z"},
@@ -47,7 +51,7 @@ def nested(depth):
         nested(MAX_NESTING),
         b"\xef\xbb\xbf" + TEXT + b"\r\n",
     ],
-    ids=range(14),
+    ids=range(17),
 )
 def test_forms_that_producers_send_read_as_the_clean_one(record, company):
     assert columns(WORKER.decode([record, *company])) == [EVENT, "42", "7", 4.0, 1e9]
@@ -60,7 +64,9 @@ def test_leading_zeros_and_long_numbers_stay():
     ]
 
 
-@pytest.mark.parametrize("timestamp", [-631_152_000, -631_152_000_000, "1950-01-01", "-631152000"])
+@pytest.mark.parametrize(
+    "timestamp", [-631_152_000, -631_152_000_000, -631_152 * 10**9, -631_152 * 10**12, "1950-01-01", "-631152000"]
+)
 def test_times_before_1970(timestamp):
     assert WORKER.decode([CLEAN | {"timestamp": timestamp}]).time[0] == -631_152_000
 
@@ -72,6 +78,33 @@ def test_the_unit_of_an_ambiguous_time_can_be_set():
 def test_without_a_time_the_records_own_is_used():
     records = [CLEAN | {"timestamp": None}, {"user": 1, "item": 1, "rating": 1}]
     assert WORKER.decode(records).time.tolist() == [RECORD_TIME, RECORD_TIME]
+
+
+YEAR_ONE = -62_135_596_800
+
+
+@pytest.mark.parametrize("company", [[], [CLEAN | {"timestamp": "2001-01-01"}]])
+@pytest.mark.parametrize(
+    "unset",
+    [
+        *("0001-01-01T00:00:00Z", "0001-01-01T00:00:00", "0001-01-01T00:00:00+01:00", "1753-01-01", "1601-01-01"),
+        *("0000-00-00 00:00:00", "", YEAR_ONE, YEAR_ONE * 1000, str(YEAR_ONE * 10**6), -6795364578871345152, -(2**63)),
+    ],
+)
+def test_an_unset_time_counts_as_missing(unset, company):
+    assert columns(WORKER.decode([CLEAN | {"timestamp": unset}, *company])) == [EVENT, "42", "7", 4.0, RECORD_TIME]
+
+
+def test_zero_is_a_time_since_a_stream_may_count_from_its_start():
+    assert WORKER.decode([CLEAN | {"timestamp": at} for at in (0, 1, "1970-01-01")]).time.tolist() == [0, 1, 0]
+
+
+def test_a_records_own_timestamp_is_read_by_its_size():
+    records = [stamped(CLEAN | {"timestamp": None}, timestamp=at) for at in (10**9, 10**12, 10**15, 10**18, 5000, -1)]
+    batch = WORKER.decode(records)
+    assert (batch.time[:5].tolist(), batch.produced[0]) == ([1e9, 1e9, 1e9, 1e9, 5], 1e9)
+    assert "has none of its own" in batch.letter[5].cause
+    assert Offline(timestamp_unit="ms").decode(records).time[0] == 1e6
 
 
 def test_other_field_names_are_mapped():
@@ -151,7 +184,7 @@ def test_a_tombstone_is_skipped():
 
 scalars = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=70) | st.floats().map(str)
 anything = st.recursive(scalars, lambda inner: st.lists(inner, max_size=2), max_leaves=3)
-changed = st.dictionaries(st.sampled_from([*CLEAN, "forget"]), anything, max_size=2).map(CLEAN.__or__)
+changed = st.dictionaries(st.sampled_from([*CLEAN, "forget", "op", "payload"]), anything, max_size=2).map(CLEAN.__or__)
 spliced = st.builds(lambda at, raw: TEXT[:at] + raw + TEXT[at + 1 :], st.integers(0, len(TEXT)), st.binary(max_size=3))
 forgets = st.fixed_dictionaries({"user": anything, "forget": anything}, optional={"timestamp": anything})
 

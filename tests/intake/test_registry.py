@@ -1,15 +1,16 @@
 import io
 import json
-import threading
+import uuid
 from datetime import UTC, datetime
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import fastavro
 import pytest
 
-from streams.intake.batch import DEAD, EVENT
+from ckf.errors import InputError
+from streams.intake.batch import DEAD, DELETED, EVENT, OTHER_TYPE
+from tests.intake.registry import framed, reference
 from tests.rig import until
-from tests.worker.offline import Offline
+from tests.worker.offline import RECORD_TIME, Offline, record
 
 AVRO = {
     "type": "record",
@@ -22,62 +23,135 @@ AVRO = {
     ],
 }
 SCHEMAS = {
-    "1": {"schema": json.dumps(AVRO)},
-    "2": {"schemaType": "JSON", "schema": "{}"},
-    "3": {"schemaType": "PROTOBUF", "schema": 'syntax = "proto3";'},
+    1: {"schema": json.dumps(AVRO)},
+    2: {"schemaType": "JSON", "schema": "{}"},
+    3: {"schemaType": "XML", "schema": "<schema/>"},
 }
 EVENT_FIELDS = {"user": 42, "item": "7", "rating": 4.0}
+READ = (EVENT, "42", "7", 4.0, -86_400)
+UUID = uuid.UUID("89791762-2336-4186-9674-299b90a802e2")
 
 
-class Registry(BaseHTTPRequestHandler):
-    """The one route of a Schema Registry that a consumer needs."""
-
-    def do_GET(self):
-        schema = SCHEMAS.get(self.path.partition("?")[0].removeprefix("/schemas/ids/"))
-        status, body = (200, schema) if schema else (404, {"error_code": 40403, "message": "Schema not found"})
-        if self.server.down:
-            self.server.refused += 1
-            status, body = 503, {"error_code": 50301, "message": "away"}
-        self.send_response(status)
-        self.end_headers()
-        self.wfile.write(json.dumps(body).encode())
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture
-def registry():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Registry) as server:
-        server.down, server.refused, server.url = False, 0, f"http://127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.02,)).start()
-        yield server
-        server.shutdown()
-
-
-def framed(schema_id, body):
-    return b"\0" + schema_id.to_bytes(4) + body
+def written(schema, content):
+    body = io.BytesIO()
+    fastavro.schemaless_writer(body, schema, content)
+    return body.getvalue()
 
 
 def avro():
-    body = io.BytesIO()
-    fastavro.schemaless_writer(body, AVRO, EVENT_FIELDS | {"timestamp": datetime(1969, 12, 31, tzinfo=UTC)})
-    return framed(1, body.getvalue())
+    return framed(1, written(AVRO, EVENT_FIELDS | {"timestamp": datetime(1969, 12, 31, tzinfo=UTC)}))
+
+
+def struct(name, **types):
+    return {"type": "record", "name": name, "fields": [{"name": key, "type": type_} for key, type_ in types.items()]}
+
+
+def registered(registry, schema, content):
+    schema_id = 100 + len(registry.schemas)
+    registry.schemas[schema_id] = {"schema": json.dumps(schema)}
+    return framed(schema_id, written(schema, content))
+
+
+def rows(registry, records, **settings):
+    return list(zip(*Offline(schema_registry=registry.url, **settings).decode(records)[:5], strict=True))
 
 
 def test_avro_framed_json_and_plain_json_read_alike(registry):
     plain = json.dumps(EVENT_FIELDS | {"timestamp": -86_400}).encode()
-    batch = Offline(schema_registry=registry.url).decode([avro(), framed(2, plain), plain])
-    assert set(zip(*batch[:5], strict=True)) == {(EVENT, "42", "7", 4.0, -86_400)}
+    assert rows(registry, [avro(), framed(2, plain), plain]) == [READ] * 3
+
+
+@pytest.mark.parametrize("frame", [framed(1, b""), b"\1" + (1).to_bytes(16)], ids=["id", "guid"])
+def test_the_schemas_id_may_be_in_a_header(registry, frame):
+    sent = record(avro()[5:], headers=[("__value_schema_id", frame)])
+    assert rows(registry, [sent]) == [READ]
+    assert "set schema_registry" in Offline().decode([sent]).letter[0].cause
+
+
+def test_a_union_of_references_is_read_and_picked_from(registry):
+    who = struct("shop.Who", id="long")
+    rated, login = struct("shop.Rated", who="shop.Who", item="string", rating="int"), struct("shop.Login", who="Who")
+    registry.schemas["shop.Who"] = {"schema": json.dumps(who)}
+    for schema in (rated, login):
+        registry.schemas[schema["name"]] = {"schema": json.dumps(schema), "references": [reference("shop.Who")]}
+    union = ["shop.Login", "shop.Rated"]
+    registry.schemas[7] = {"schema": json.dumps(union), "references": list(map(reference, union))}
+    inline = [struct("shop.Login", who=who), rated]
+    contents = ("shop.Rated", EVENT_FIELDS | {"who": {"id": 42}, "rating": 4}), ("shop.Login", {"who": {"id": 1}})
+    records = [framed(7, written(inline, content)) for content in contents]
+    learnt, other = rows(registry, records, fields={"user": "who.id"}, only={"@schema": "shop.Rated"})
+    assert (learnt, other[0]) == ((EVENT, "42", "7", 4.0, RECORD_TIME), OTHER_TYPE)
 
 
 @pytest.mark.parametrize(
-    ("record", "cause"),
-    [(avro()[:8], "broken Avro"), (framed(9, b"{}"), "schema 9 is not in"), (framed(3, b"x"), "neither Avro nor JSON")],
+    ("schema", "raw", "user"),
+    [
+        ("bytes", "Zoë".encode(), "Zoë"),
+        ({"type": "fixed", "name": "Id", "size": 16}, b"customer-0000042", "customer-0000042"),
+        ({"type": "fixed", "name": "Id", "size": 16}, UUID.bytes, str(UUID)),
+        ({"type": "fixed", "name": "Id", "size": 16, "logicalType": "uuid"}, b"a" * 16, str(uuid.UUID("61" * 16))),
+        (["null", "bytes"], b"\0\0\0*", "0000002a"),
+    ],
 )
-def test_a_record_that_no_schema_reads_is_a_dead_letter(registry, record, cause):
-    batch = Offline(schema_registry=registry.url).decode([record])
-    assert (batch.status[0], batch.letter[0].value) == (DEAD, record)
+def test_a_binary_id_is_spelled_as_its_owner_would(registry, schema, raw, user):
+    sent = registered(registry, struct("R", user=schema, item="string", rating="float"), EVENT_FIELDS | {"user": raw})
+    assert rows(registry, [sent])[0][1] == user
+
+
+def test_bytes_are_no_number(registry):
+    sent = registered(
+        registry, struct("R", user="long", item="string", rating="bytes"), EVENT_FIELDS | {"rating": b"\4"}
+    )
+    assert "rating is bytes" in Offline(schema_registry=registry.url).decode([sent]).letter[0].cause
+
+
+@pytest.mark.parametrize(
+    ("logical", "count", "seconds"),
+    [
+        ("timestamp-nanos", 10**18 + 250_000_000, 1e9 + 0.25),
+        ("local-timestamp-nanos", 5 * 10**9, 5),
+        ("timestamp-millis", -62_135_596_800_000, RECORD_TIME),
+    ],
+)
+def test_a_logical_time_has_its_own_unit(registry, logical, count, seconds):
+    schema = struct("R", user="long", item="string", rating="float", timestamp={"type": "long", "logicalType": logical})
+    sent = registered(registry, schema, EVENT_FIELDS | {"timestamp": count})
+    assert rows(registry, [sent], timestamp_unit="s")[0][4] == seconds
+
+
+def test_an_id_may_be_in_a_framed_key(registry):
+    whole, within = registered(registry, "string", "ada"), registered(registry, struct("Key", id="long"), {"id": 5})
+    in_header = record(avro(), within[5:], [("__key_schema_id", within[:5])])
+    assert rows(registry, [record(avro(), whole)], fields={"user": "@key"})[0][1] == "ada"
+    keyed = [record(avro(), within), in_header, record(avro(), framed(2, b'{"id": 5}'))]
+    assert [row[1] for row in rows(registry, keyed, fields={"user": "@key.id"})] == ["5"] * 3
+
+
+def test_a_change_event_in_avro_is_read_and_its_delete_skipped(registry):
+    envelope = struct("Envelope", before=["null", AVRO], after=["null", "Rating"], op="string")
+    row = EVENT_FIELDS | {"timestamp": -86_400_000}
+    changes = {"before": None, "after": row, "op": "c"}, {"before": row, "after": None, "op": "d"}
+    fields = {name: f"after.{name}" for name in row}
+    created, deleted = rows(registry, [registered(registry, envelope, change) for change in changes], fields=fields)
+    assert (created, deleted[0]) == (READ, DELETED)
+
+
+def test_the_clients_numeric_settings_are_numbers_and_the_rest_stay_text(registry):
+    numbers = {"timeout": "2.5", "cache.capacity": "50", "cache.latest.ttl.sec": "60", "retries.wait.ms": "1"}
+    token = {"credentials.source": "STATIC_TOKEN", "token": "123", "logical.cluster": "1", "identity.pool.id": "2"}
+    settings = numbers | {f"bearer.auth.{name}": value for name, value in token.items()} | {"ssl.ca.location": "false"}
+    assert Offline(schema_registry=registry.url, registry=settings).decode([avro()]).status.tolist() == [EVENT]
+    with pytest.raises(InputError, match=r"registry\.timeout is 'soon'"):
+        Offline(schema_registry=registry.url, registry={"timeout": "soon"})
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [(avro()[:8], "broken Avro"), (framed(9, b"{}"), "schema 9 is not in"), (framed(3, b"x"), "not Avro, Protobuf")],
+)
+def test_a_record_that_no_schema_reads_is_a_dead_letter(registry, value, cause):
+    batch = Offline(schema_registry=registry.url).decode([value])
+    assert (batch.status[0], batch.letter[0].value) == (DEAD, value)
     assert cause in batch.letter[0].cause
 
 

@@ -19,9 +19,13 @@ from streams.worker.step import Step
 RECORD_TIME = 1_500_000_000.5
 
 
+def record(value, key=None, headers=None, timestamp=int(RECORD_TIME * 1000)):
+    raw = value if value is None or isinstance(value, bytes) else json.dumps(value).encode()
+    return Message(value=raw, key=key, headers=headers, timestamp=(1, timestamp))
+
+
 def run_of(values, partition=0, first=0):
-    raw = [value if value is None or isinstance(value, bytes) else json.dumps(value).encode() for value in values]
-    records = [Message(value=value, timestamp=(1, int(RECORD_TIME * 1000))) for value in raw]
+    records = [value if isinstance(value, Message) else record(value) for value in values]
     return Run(("events", partition), records, np.arange(first, first + len(records)))
 
 
