@@ -17,6 +17,8 @@ Side = Literal["user", "item"]
 Part = Literal["user", "item", "evidence", "shared"]
 
 SECONDS_PER_DAY = 86_400.0
+LONGEST_GAP = 3650 * SECONDS_PER_DAY
+"""A longer gap drifts only this far. It is most often a wrong time, and would let one event outweigh all before."""
 EVENTS, CLOCK = range(2)
 """Every row starts with how many events it has learnt, and the time of the latest."""
 NO_SINGLES = slice(0, 0)
@@ -168,6 +170,9 @@ class Family(ABC):
 
     @abstractmethod
     def factors(self, items: Floats) -> Floats: ...
+
+    @abstractmethod
+    def means(self, side: Side, rows: Floats) -> Floats: ...
 
     @abstractmethod
     def describe(self, side: Side, row: Floats, shared: Floats) -> dict[str, Any]: ...

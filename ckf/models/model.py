@@ -196,6 +196,10 @@ class Model:
         """The means of the latent factors, one row an item."""
         return self._family.factors(items)
 
+    def means(self, side: Side, rows: Floats) -> Floats:
+        """For each row, the mean that ``describe`` gives."""
+        return self._family.means(side, rows)
+
     def describe(self, side: Side, row: Floats, shared: Floats) -> dict[str, Any]:
         """A row in plain values, ready for JSON."""
         return self._family.describe(side, row, shared)

@@ -63,8 +63,7 @@ class TableWriter:
         self.count += len(ids)
         self.latest = float(rows[:, CLOCK].max(initial=self.latest, where=rows[:, EVENTS] > 0))
         whole = rows.view(f"V{self._width * DOUBLE.itemsize}").ravel().tolist()
-        shared, first = self._model.first_shared(), getattr(self._model, f"first_{self._side}s")([""])[0]
-        means = np.array([self._model.describe(self._side, row, shared)["mean"] for row in [first, *rows]])[1:].T
+        means = self._model.means(self._side, rows).T
         return {
             "id": np.array(ids, object),
             "events": rows[:, EVENTS].astype(np.int64),

@@ -102,6 +102,12 @@ class Choices(Family):
         cosines = np.einsum("ij,j->i", vectors, vectors[slot]) / np.maximum(lengths * lengths[slot], 1e-30)
         return np.clip(cosines, -1, 1) * np.sqrt(events / (events + _HALF_SURE_EVENTS))
 
+    def means(self, side: Side, rows: Floats) -> Floats:
+        if side == "item":
+            return self.factors(rows)
+        words = rows.view(np.float32)
+        return words[:, layout.SLOW : layout.FAST].astype(np.float64) + words[:, layout.FAST : layout.SLOW_VARIANCE]
+
     def describe(self, side: Side, row: Floats, shared: Floats) -> dict[str, Any]:
         words = np.ascontiguousarray(row).view(np.float32).astype(np.float64)
         if side == "user":

@@ -102,6 +102,9 @@ class RatedChoices(Family):
     def similarities(self, items: Floats, slot: int) -> Floats:
         return self.choices.similarities(items, slot)
 
+    def means(self, side: Side, rows: Floats) -> Floats:
+        return self._ratings.means(side, rows)
+
     def describe(self, side: Side, row: Floats, shared: Floats) -> dict[str, Any]:
         width = self._ratings.user_width if side == "user" else self._ratings.item_width
         return self._ratings.describe(side, row[:width], shared[: self._shared])

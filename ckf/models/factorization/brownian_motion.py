@@ -12,9 +12,14 @@ from ckf.numerics.compilation import kernel
 
 
 @kernel
-def days_since(row: Floats, time: float) -> float:
+def days_between(belief: Any, start: float, end: float) -> float:
+    return min(end - start, belief.longest_gap) / SECONDS_PER_DAY
+
+
+@kernel
+def days_since(belief: Any, row: Floats, time: float) -> float:
     """No time has passed for a new entity, nor for an event that is late or has no time."""
-    return (time - row[layout.CLOCK]) / SECONDS_PER_DAY if row[layout.EVENTS] > 0 and time > row[layout.CLOCK] else 0.0
+    return days_between(belief, row[layout.CLOCK], time) if row[layout.EVENTS] > 0 and time > row[layout.CLOCK] else 0.0
 
 
 @kernel
@@ -41,7 +46,7 @@ def fade(belief: Any) -> None:
 def advance(belief: Any, row: Floats, shared: Floats, time: float) -> None:
     """Turn a stored posterior into the prior at ``time``."""
     load(belief, row, 1.0)
-    belief.elapsed = days_since(row, time)
+    belief.elapsed = days_since(belief, row, time)
     drift.recall(belief, row, shared)
     fade(belief)
     algebra.copy(belief.mean, belief.prior_mean)

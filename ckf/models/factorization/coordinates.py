@@ -9,7 +9,7 @@ import numpy as np
 from ckf.events import Floats
 from ckf.kinds import KINDS
 from ckf.models.factorization import drift, layout
-from ckf.models.family import NO_SINGLES, Side
+from ckf.models.family import LONGEST_GAP, NO_SINGLES, Side
 from ckf.models.seeding import seeded_draws
 from ckf.settings import ModelSettings
 
@@ -91,7 +91,7 @@ class Coordinates:
         record["first_log_drift"] = record["log_drift"] = self.first_log_drift
         record["drift"], record["mode"] = math.exp(self.first_log_drift), self.mode
         record["walk"] = getattr(settings, f"{self.side}_drift_walk")
-        record["least_walk_days"] = settings.least_walk_days
+        record["least_walk_days"], record["longest_gap"] = settings.least_walk_days, LONGEST_GAP
         record["block"] = layout.USER_DRIFT if self.side == "user" else layout.ITEM_DRIFT
         record["drift_fields"], record["settles"] = self.triangle.stop, self.side == "item"
         record["first_variance"][: self.size], record["rates"][: self.size] = variances, rates

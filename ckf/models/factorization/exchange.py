@@ -5,7 +5,6 @@ from typing import Any
 
 from ckf.events import Floats, Indices
 from ckf.models.factorization import belief, brownian_motion, drift, layout, tracking
-from ckf.models.family import SECONDS_PER_DAY
 from ckf.numerics import algebra
 from ckf.numerics.compilation import kernel
 
@@ -56,7 +55,7 @@ def absorb(item_record: Any, items: Floats, index: Indices, evidence: Floats) ->
         time = sent[layout.CLOCK]
         belief.load(item, row, sent[layout.EVENTS])
         drift.assign(item, sent[layout.SENT_LOG_DRIFT])
-        item.elapsed = brownian_motion.days_since(row, time)
+        item.elapsed = brownian_motion.days_since(item, row, time)
         if item.mode == layout.TRACKED:
             tracking.advance(item, row)
         brownian_motion.fade(item)
@@ -65,7 +64,7 @@ def absorb(item_record: Any, items: Floats, index: Indices, evidence: Floats) ->
         algebra.copy(item.mean, item.prior_mean)
         _read(item, sent)
         if row[layout.EVENTS] > 0 and time < row[layout.CLOCK]:
-            _age(item, item.drift * (row[layout.CLOCK] - time) / SECONDS_PER_DAY)
+            _age(item, item.drift * brownian_motion.days_between(item, time, row[layout.CLOCK]))
         elif item.mode == layout.OWN:
             own = row[item.drift_fields :]
             own[layout.OWN_LOG_DRIFT], own[layout.OWN_REACH] = item.log_drift, sent[layout.SENT_REACH]

@@ -217,6 +217,9 @@ class Factorization(Family):
         squares = np.einsum("ij,ij->i", means, means) + _DOUBT * variances.sum(axis=1)
         return np.clip(means @ means[slot] / np.sqrt(np.maximum(squares * squares[slot], 1e-300)), -1, 1)
 
+    def means(self, side: Side, rows: Floats) -> Floats:
+        return rows[:, self._sides[side].means]
+
     def describe(self, side: Side, row: Floats, shared: Floats) -> dict[str, Any]:
         coordinates = self._sides[side]
         if coordinates.mode == layout.OWN:

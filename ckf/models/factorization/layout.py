@@ -40,7 +40,7 @@ def belief_type(size: int, lanes: int) -> np.dtype:
     vectors += ["known", "rates", "event_rates", "kept", "added", "first_variance", "fading", "ones", "nothing"]
     scalars = ["elapsed", "drift", "log_drift", "earlier_log_drift", "drift_precision", "information", "reach"]
     scalars += ["first_log_drift", "walk", "least_walk_days", "settles", "sitting_per_day", "sitting_per_event"]
-    scalars += ["repeats"]
+    scalars += ["repeats", "longest_gap"]
     return _padded(
         [(name, "f8", (size, lanes)) for name in matrices]
         + [(name, "f8", (lanes,)) for name in vectors]

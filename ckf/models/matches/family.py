@@ -10,11 +10,14 @@ from ckf.events import Events, Floats, Indices
 from ckf.models.factorization import exchange, layout, likelihood
 from ckf.models.factorization.coordinates import Coordinate, Coordinates
 from ckf.models.factorization.family import refuse_parts
-from ckf.models.family import SECONDS_PER_DAY, Family, Forecast, Learnt, Side
+from ckf.models.family import LONGEST_GAP, SECONDS_PER_DAY, Family, Forecast, Learnt, Side
 from ckf.models.matches import kernels as matches
 from ckf.numerics.compilation import entry_point
 from ckf.scale import Scale
 from ckf.settings import ModelSettings
+
+_LONGEST_GAP = 5 * LONGEST_GAP
+"""Sides do come back after decades, and are then other sides."""
 
 
 class Matches(Family):
@@ -30,6 +33,7 @@ class Matches(Family):
         )
         form, home = Coordinate("sitting", settings.sitting_variance), Coordinate("home", settings.home_variance)
         self._side = Coordinates(settings, "item", [skill, form, home])
+        self._side.record["longest_gap"] = _LONGEST_GAP
         self.user_width = self.item_width = self._side.width - matches.EARLIER
         self.evidence_width = self._side.triangle.stop - layout.SENT_LOG_DRIFT
         # What a unit of strength adds to the expected result of an even match.
@@ -90,6 +94,9 @@ class Matches(Family):
 
     def factors(self, items: Floats) -> Floats:
         return items[:, self._side.means].copy()
+
+    def means(self, side: Side, rows: Floats) -> Floats:
+        return rows[:, self._side.means]
 
     def describe(self, side: Side, row: Floats, shared: Floats) -> dict[str, Any]:
         newcomer = self.first_rows(side, [""])

@@ -51,7 +51,10 @@ class Tracked(Family):
         return rng.normal(forecast.mean, forecast.std) if rng else forecast.mean
 
     def factors(self, items: Floats) -> Floats:
-        return np.array([self._posterior("item", row)[0] for row in items]).reshape(len(items), self.settings.dim)
+        return self.means("item", items)
+
+    def means(self, side: Side, rows: Floats) -> Floats:
+        return np.array([self._posterior(side, row)[0] for row in rows]).reshape(len(rows), self.settings.dim)
 
     def describe(self, side: Side, row: Floats, shared: Floats) -> dict[str, Any]:
         mean, cov = self._posterior(side, row)

@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from ckf.events import Floats
-from ckf.models.family import SECONDS_PER_DAY
+from ckf.models.family import LONGEST_GAP, SECONDS_PER_DAY
 from ckf.models.volatility import calendar, noise
 from ckf.models.volatility import layout as at
 from ckf.models.volatility.calendar import FULL_WEIGHT
@@ -58,6 +58,7 @@ def _days(work: Any, row: Floats, start: float, span: float) -> float:
 @kernel
 def ahead(work: Any, row: Floats, start: float, span: float) -> float:
     """The variance that the log price gains in ``span`` seconds from a tick."""
+    span = min(span, LONGEST_GAP)
     if daily(row):
         return row[at.VARIANCE] * _days(work, row, start, span)
     return _blend(row, span) * calendar.elapsed(row, start, span, False)
