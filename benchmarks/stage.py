@@ -4,6 +4,7 @@ import itertools
 import shutil
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -19,7 +20,7 @@ from streams.kafka.reader import Reader
 from streams.kafka.topics import Cluster, Place
 from streams.local.brokers import ApacheKafka
 from streams.local.process import Child
-from streams.local.workers import LocalWorker
+from streams.local.workers import LAUNCHER, LocalWorker
 from streams.replay import encode_events, replay
 from streams.settings import DEFAULT_PARTITIONS, WorkerSettings
 from streams.subscription import Subscription
@@ -67,7 +68,7 @@ class Stage:
         return name
 
     def fill(self, workload: Workload, topic: str | None = None, rate: float | None = None, **kafka: str) -> str:
-        topic = topic or self.topic(self.name("events"))
+        topic = topic or self.topic(self.name("events"), workload.partitions)
         replay(workload, self.clients("any", events_topic=topic, kafka=kafka), rate, lambda _: None)
         return topic
 
@@ -83,12 +84,14 @@ class Stage:
         producer.commit_transaction()
 
     @contextmanager
-    def workers(self, app: str, topic: str, count: int = 1, **settings: Any) -> Iterator[list[LocalWorker]]:
+    def workers(
+        self, app: str, topic: str, count: int = 1, launcher: Sequence[str] = LAUNCHER, **settings: Any
+    ) -> Iterator[list[LocalWorker]]:
         settings |= {"brokers": self.broker.address, "app_id": app, "events_topic": topic}
         with ExitStack() as stack:
             workers = []
             for number in range(count):
-                workers.append(LocalWorker(self.folder / app / str(number), settings))
+                workers.append(LocalWorker(self.folder / app / str(number), settings, launcher))
                 stack.callback(workers[-1].stop)
             yield workers
 
@@ -132,6 +135,13 @@ class Stage:
     def offsets(self, topic: str) -> int:
         """How many records, and transaction markers, a topic has been sent."""
         return sum(self._ends(topic).values())
+
+    def stored_bytes(self, app: str) -> dict[str, int]:
+        """The size of the broker's log files, for each of the app's topics."""
+        sizes: Counter[str] = Counter()
+        for segment in self.folder.glob(f"broker/**/{app}.*/*.log"):
+            sizes[segment.parent.name.removeprefix(f"{app}.").rpartition("-")[0]] += segment.stat().st_size
+        return sizes
 
     def record_bytes(self, topic: str, sample: int = 20_000) -> float:
         """The mean size of key and value, in the last records of partition 0."""

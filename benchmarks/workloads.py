@@ -12,6 +12,7 @@ from ckf.events import Events
 from ckf.files import open_events
 from ckf.scale import Scale
 from streams.local.datasets import prepare
+from streams.settings import DEFAULT_PARTITIONS
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Workload:
     user_ids: list[str]
     item_ids: list[str]
     columns: Events
+    partitions: int = DEFAULT_PARTITIONS
 
     @property
     def events(self) -> int:
@@ -69,6 +71,16 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 def ratings(options: argparse.Namespace) -> Workload:
     return _own(options, "ml-1m") or _demo("ratings").times(10)
+
+
+def live(events: int = 1_000_000, users: int = 500_000, items: int = 300_000) -> Workload:
+    """Invented traffic without bursts: users drawn evenly, items with weights of 1/rank^0.9, 1,000 events a second."""
+    rng, weights = np.random.default_rng(0), np.arange(1, items + 1) ** -0.9
+    user, item = rng.integers(users, size=events), rng.choice(items, events, p=weights / weights.sum())
+    liking = 3.5 + rng.normal(0, 0.4, users)[user] + rng.normal(0, 0.5, items)[item] + rng.normal(0, 0.9, events)
+    columns = Events(user, item, liking.round().clip(1, 5), 1.7e9 + np.arange(events) / 1000, np.zeros(events))
+    ids = [f"user-{number}" for number in range(users)], [f"item-{number}" for number in range(items)]
+    return Workload("live traffic", "ratings", Scale.parse("1:5:1"), *ids, columns, partitions=12)
 
 
 def ticks(options: argparse.Namespace) -> Workload:

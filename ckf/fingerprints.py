@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterable
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +19,5 @@ def fingerprints(items: Iterable[str]) -> Fingerprints:
     return np.frombuffer(b"".join(map(fingerprint, items)), FINGERPRINT)
 
 
-@lru_cache(maxsize=1 << 16)
 def fingerprint(item: str) -> bytes:
     return hashlib.blake2b(item.encode(errors="surrogatepass"), digest_size=FINGERPRINT.itemsize).digest()

@@ -4,21 +4,21 @@ import shutil
 import struct
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, cast
 
-from rocksdict import BlockBasedOptions, Cache, DBCompressionType, Options, Rdict, WriteBatch
+from rocksdict import BlockBasedOptions, Cache, DBCompressionType, Options, Rdict, WriteBatch, WriteOptions
 
 from state_store import chain
-from state_store.cache import RowCache
 from state_store.errors import CorruptStoreError, StoreError
 
 _SHARD = struct.Struct(">BI")
 _POSITION = struct.Struct(">qd")
 _POSITIONS = b"\x00"
 _MEGABYTE = 1 << 20
+_BUSY_BYTES, _BUSY_SECONDS = _MEGABYTE // 4, 60
 # Faults of the machine, which a rebuild would not cure.
 _NOT_DAMAGE = ("No space", "File too large", "quota", "Permission denied", "Read-only", "Too many open", "lock")
 
@@ -50,12 +50,11 @@ class Update(NamedTuple):
 class Store:
     """One thread writes and uses ``get``; any thread may ``peek``."""
 
-    def __init__(self, path: Path, cache_bytes: int = 128 * _MEGABYTE) -> None:
+    def __init__(self, path: Path) -> None:
         self._path = path
-        self._cache = RowCache(cache_bytes)
         self._reopening = threading.Lock()
-        self.hits = self.misses = 0
         self._damage: str | None = None
+        self._unlogged_until: float | None = None
         try:
             self._db = self._open()
             self._batches = self._count_batches()
@@ -68,18 +67,9 @@ class Store:
         if self._damage:
             raise CorruptStoreError(self._damage)
 
-    def get(self, shard: Shard, keys: Sequence[bytes]) -> list[bytes | None]:
-        stored = list(map(shard.prefix.__add__, keys))
-        rows = self._cache.get(stored)
-        missing = [index for index, row in enumerate(rows) if row is None]
-        self.misses += len(missing)
-        self.hits += len(rows) - len(missing)
-        if missing:
-            with self._explained():
-                found = cast("list[bytes | None]", self._db.get([stored[index] for index in missing]))
-            for index, row in zip(missing, found, strict=True):
-                rows[index] = row
-        return rows
+    def get(self, shard: Shard, keys: Iterable[bytes]) -> list[bytes | None]:
+        with self._explained():
+            return cast("list[bytes | None]", self._db.get(list(map(shard.prefix.__add__, keys))))
 
     def peek(self, shard: Shard, key: bytes) -> bytes | None:
         with self._reopening, self._explained():
@@ -90,6 +80,17 @@ class Store:
         for key, row in self._scan(prefix):
             yield key[len(prefix) :], row
 
+    def chunks(self, shard: Shard, size: int) -> Iterator[dict[bytes, bytes]]:
+        """The same rows, about so many bytes at a time."""
+        chunk, held = {}, 0
+        for key, row in self.scan(shard):
+            chunk[key] = row
+            if (held := held + len(row)) >= size:
+                yield chunk
+                chunk, held = {}, 0
+        if chunk:
+            yield chunk
+
     def count(self, shard: Shard) -> int:
         """Exactly how many rows a shard has. It walks them all, since RocksDB itself only estimates."""
         return sum(1 for _ in self._scan(shard.prefix))
@@ -97,27 +98,20 @@ class Store:
     def positions(self) -> dict[Shard, Position]:
         return {Shard(*_SHARD.unpack(key[1:])): Position(*_POSITION.unpack(row)) for key, row in self._scan(_POSITIONS)}
 
-    def write(self, updates: Mapping[Shard, Update], *, cache: bool = True) -> None:
-        """Apply all rows and positions, or none. Pass ``cache=False`` only for tables that ``get`` never reads."""
+    def write(self, updates: Mapping[Shard, Update]) -> None:
+        """Apply all rows and positions, or none. Rows go in faster in the order of their keys."""
         batch = WriteBatch(raw_mode=True)
-        changed: dict[bytes, bytes | None] = {}
+        put, delete = batch.put, batch.delete
         for shard, (rows, offset) in updates.items():
-            changed.update(zip(map(shard.prefix.__add__, rows), rows.values(), strict=True))
-            batch.put(_POSITIONS + shard.prefix, _POSITION.pack(offset, time.time()))
-        for key in sorted(changed):  # The memtable takes neighbouring keys faster.
-            if (row := changed[key]) is None:
-                batch.delete(key)
-            else:
-                batch.put(key, row)
+            for key, row in zip(map(shard.prefix.__add__, rows), rows.values(), strict=True):
+                delete(key) if row is None else put(key, row)
+            put(_POSITIONS + shard.prefix, _POSITION.pack(offset, time.time()))
         self._apply(batch)
-        if cache:
-            self._cache.put(changed)
 
     def drop(self, shard: Shard) -> None:
         batch = WriteBatch(raw_mode=True)
         batch.delete_range(shard.prefix, Shard(shard.table, shard.partition + 1).prefix)
         batch.delete(_POSITIONS + shard.prefix)
-        self._cache.clear()
         self._apply(batch)
 
     def clear(self) -> None:
@@ -126,7 +120,6 @@ class Store:
             with suppress(StoreError):
                 self.close()
             shutil.rmtree(self._path, ignore_errors=True)
-            self._cache.clear()
             self._db, self._batches, self._damage = self._open(), 0, None
 
     def size(self) -> int:
@@ -142,9 +135,20 @@ class Store:
             self._db.close()
 
     def _apply(self, batch: WriteBatch) -> None:
+        """While batches are large they skip the log, since after a crash the changelog has them.
+
+        The log is used again only after a flush, or replaying it would leave a hole.
+        """
         chain.extend(batch, self._batches)
         with self._explained():
-            self._db.write(batch)
+            if batch.size_in_bytes() > _BUSY_BYTES:
+                self._unlogged_until = time.monotonic() + _BUSY_SECONDS
+            elif self._unlogged_until is not None and time.monotonic() > self._unlogged_until:
+                self._db.flush()
+                self._unlogged_until = None
+            options = WriteOptions()
+            options.disable_wal = self._unlogged_until is not None  # type: ignore[assignment, method-assign]
+            self._db.write(batch, options)
         self._batches += 1
 
     def _count_batches(self) -> int:

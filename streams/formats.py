@@ -1,22 +1,24 @@
 """The records of the internal topics, which are also the rows in RocksDB. Each starts with its format's version."""
 
-import hashlib
 import struct
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 from operator import itemgetter
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from ckf.errors import InputError
-from ckf.events import Floats
+from ckf.events import Floats, Indices
+from ckf.fingerprints import FINGERPRINT
 from ckf.models.family import Part
 from ckf.models.model import Model
+from ckf.numerics.spans import Spans
+from streams.packing import Packing
 
 FORMAT = 2
-"""The newest that this release reads. A record has the oldest format that fits it, which earlier releases can read."""
+"""The newest that this release reads. An app that began in an older one writes that until ``ckf upgrade``."""
+PACKED = 2
+"""The format from which rows have single precision where the model allows, and items travel in bundles."""
 VERSION = b"\x01"
 """Of checkpoints, pages of items and re-routed events."""
 
@@ -24,10 +26,8 @@ VERSION = b"\x01"
 SHARED_KEY = b"\xffshared"
 CHECKPOINT_KEY = b"\xffcheckpoint"
 
-FINGERPRINT = np.dtype("<u8")
 PAGE_BYTES = 128 * FINGERPRINT.itemsize
 PAGE_COUNT = struct.Struct("<I")
-_FLOAT = np.dtype("<f8")
 
 
 class Checkpoint(msgspec.Struct, frozen=True):
@@ -58,60 +58,59 @@ class Checkpoint(msgspec.Struct, frozen=True):
 
 def check_version(values: Iterable[bytes], what: str) -> None:
     if others := set(map(itemgetter(slice(1)), values)) - {VERSION}:
-        raise _too_new(what, int.from_bytes(max(others)), VERSION[0])
+        raise too_new(what, int.from_bytes(max(others)), VERSION[0])
 
 
-def _too_new(what: str, found: int, known: int) -> InputError:
+def too_new(what: str, found: int, known: int) -> InputError:
     return InputError(f"{what} has format {found}, but this release reads {known}: upgrade to a newer ckf-streams")
 
 
-def encode_rows(rows: Floats, version: int = 1) -> list[bytes]:
-    """The version, then little-endian doubles."""
-    framed = np.empty((len(rows), 1 + rows.shape[1] * _FLOAT.itemsize), np.uint8)
-    framed[:, 0] = version
-    framed[:, 1:] = np.ascontiguousarray(rows, _FLOAT).view(np.uint8)
-    encoded: list[bytes] = framed.view(f"V{framed.shape[1]}").ravel().tolist()
-    return encoded
+def packing(model: Model, part: Part, version: int = PACKED) -> Packing:
+    if version < PACKED:
+        return Packing(model.width(part, version))
+    return Packing(model.width(part, model.format), model.singles(part).start, model.singles(part).stop)
 
 
-def decode_rows(values: Sequence[bytes], width: int) -> Floats:
-    """The first ``width`` doubles of each value."""
-    size = 1 + width * _FLOAT.itemsize
-    framed = np.fromiter(values, f"S{size}", len(values)).view(np.uint8).reshape(len(values), size)
-    if min(map(len, values), default=size) < size:
-        raise InputError("a stored row does not fit the model: start with the settings that wrote it")
-    return framed[:, 1:].copy().view(_FLOAT)
+def pack_rows(model: Model, part: Part, rows: Floats, version: int, room: Indices | int = 0) -> Spans:
+    """The version, the numbers, and so many bytes for the caller to fill."""
+    layout = packing(model, part, version)
+    packed = Spans.blank(np.full(len(rows), 1 + layout.size) + room)
+    packed.text[packed.starts] = version
+    layout.pack(np.ascontiguousarray(rows), np.arange(len(rows)), packed.text, packed.starts + 1)
+    return packed
+
+
+def unpack_rows(model: Model, part: Part, stored: Spans) -> tuple[Floats, Spans]:
+    """Rows as the model has them today, whichever format each is in, and what follows their numbers.
+
+    The row of an empty string is left for the caller to fill.
+    """
+    rows, rests = np.empty((stored.size, model.width(part, model.format))), stored.starts.copy()
+    present = np.flatnonzero(stored.lengths)
+    versions = stored.text[stored.starts[present]]
+    for version in np.flatnonzero(np.bincount(versions)).tolist():
+        if not 0 < version <= FORMAT:
+            raise too_new("a stored row", version, FORMAT)
+        which, layout = present[versions == version], packing(model, part, version)
+        numbers = Spans(stored.text, stored.starts[which] + 1, stored.stops[which])
+        if version < model.format:
+            layout.unpack(former := np.empty((len(which), layout.width)), np.arange(len(which)), numbers)
+            rows[which] = model.upgraded(part, former, version)
+        else:
+            layout.unpack(rows, which, numbers)
+        rests[which] += 1 + layout.size
+    return rows, stored._replace(starts=rests)
+
+
+def write_rows(model: Model, part: Part, rows: Floats, version: int) -> list[bytes]:
+    return list(pack_rows(model, part, rows, version).strings())
 
 
 def read_rows(model: Model, part: Part, values: Sequence[bytes]) -> Floats:
-    """Stored rows as the model has them today, whichever format each is in."""
-    width = model.width(part, model.format)
-    versions = np.fromiter(values, "S1", len(values)).view(np.uint8)
-    if (versions == model.format).all():
-        return decode_rows(values, width)
-    rows = np.empty((len(values), width))
-    for version in np.unique(versions).tolist():
-        if not 0 < version <= model.format:
-            raise _too_new("a stored row", version, model.format)
-        chosen = np.flatnonzero(versions == version)
-        stored = decode_rows([values[index] for index in chosen.tolist()], model.width(part, version))
-        rows[chosen] = model.upgraded(part, stored, version)
-    return rows
-
-
-def rated_part(width: int) -> slice:
-    """What follows a user's doubles: the count of full pages of rated items, then the page being filled."""
-    return slice(1 + width * _FLOAT.itemsize, None)
+    if not all(values):
+        raise InputError("a stored row is empty: something other than a worker has written to the app's own topics")
+    return unpack_rows(model, part, Spans.of_bytes(values))[0]
 
 
 def page_key(user: bytes, page: int) -> bytes:
     return b"\xff" + PAGE_COUNT.pack(page) + user
-
-
-def fingerprints(items: Iterable[str]) -> NDArray[np.uint64]:
-    return np.frombuffer(b"".join(map(_fingerprint, items)), FINGERPRINT)
-
-
-@lru_cache(maxsize=1 << 16)
-def _fingerprint(item: str) -> bytes:
-    return hashlib.blake2b(item.encode(), digest_size=FINGERPRINT.itemsize).digest()

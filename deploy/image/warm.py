@@ -4,10 +4,11 @@ import sys
 
 from ckf.models.model import Model
 from ckf.settings import PRESETS, model_settings
-from streams.worker import splicing
+from streams.worker.step import warm_up
 
-splicing.warm_up()
 for name in sys.argv[1:] or PRESETS:
     preset, *overrides = name.split(",")
-    Model(model_settings(preset, **dict(override.split("=", 1) for override in overrides))).warm_up()
+    model = Model(model_settings(preset, **dict(override.split("=", 1) for override in overrides)))
+    model.warm_up()
+    warm_up(model)
     print("compiled", name, flush=True)

@@ -24,7 +24,6 @@ from streams.kafka.reader import Run
 from streams.settings import WorkerSettings
 
 _LATENCY_SAMPLE = 64
-_RECENT_IDS = 20_000
 _NOWHERE = np.empty(0, np.int64)
 
 log = logging.getLogger(__name__)
@@ -39,7 +38,6 @@ class EventDecoder:
         self._parse = Parser(settings, self._kind, unframe)
         self.names = self._parse.names
         self._doubts = Doubts(settings, self._kind, self.names, unframe)
-        self._recent_ids: dict[str, dict[str, str]] = {"user": {}, "item": {}}
 
     def __call__(self, run: Run) -> Batch:
         batch, untimed = self.decode(run)
@@ -94,10 +92,7 @@ class EventDecoder:
             texts, floats = list(map(str, column)), not plain and float in set(map(type, column))
         if not plain and (floats or not all(texts) or max(map(len, texts)) > SHORT_ID):
             return np.array(self._each(values.identifier, column, name, causes), object)
-        # The events of one id share one object, which then stays in the processor's cache.
-        if len(recent := self._recent_ids[name]) > _RECENT_IDS:
-            recent.clear()
-        return np.fromiter(map(recent.setdefault, texts, texts), object, len(texts))
+        return np.fromiter(texts, object, len(texts))
 
     def _items(self, events: list[Any], plain: bool, causes: Causes) -> Objects:
         if not self._kind.has_items:

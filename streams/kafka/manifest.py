@@ -32,7 +32,7 @@ class Manifest(_Versioned):
     topic_ids: dict[str, str]
 
 
-def establish(clients: Clients, cluster: Cluster, model: ModelSettings, row_format: int) -> Manifest:
+def establish(clients: Clients, cluster: Cluster, model: ModelSettings) -> Manifest:
     """Create what a new application lacks, and refuse what does not fit an existing one."""
     topics = cluster.topics
     counts = cluster.counts(timeout=2)
@@ -52,7 +52,7 @@ def establish(clients: Clients, cluster: Cluster, model: ModelSettings, row_form
         ids = {name: identity.id for name, identity in Identities(cluster, topics.internal).result().items()}
         if len(ids) < len(topics.internal):  # This broker has yet to hear of them.
             raise KafkaException(KafkaError(KafkaError.UNKNOWN_TOPIC_OR_PART))
-        ours = Manifest(row_format, uuid.uuid4().hex, partitions, topics.events, model.structure(), ids)
+        ours = Manifest(FORMAT, uuid.uuid4().hex, partitions, topics.events, model.structure(), ids)
         manifest = _write(clients, cluster, ours)
         _check(manifest, cluster, model)
     for risk in risks(topics, Configs(cluster, topics).result()):

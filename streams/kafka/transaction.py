@@ -24,8 +24,8 @@ _BETWEEN_TURNS = 500
 class Transactions:
     """After any ``KafkaException``, close this and make another: that settles the open transaction."""
 
-    def __init__(self, clients: Clients, transactional_id: str, topics: Iterable[str]) -> None:
-        self._producer = clients.producer(transactional_id)
+    def __init__(self, clients: Clients, transactional_id: str, topics: Iterable[str], compress: bool = False) -> None:
+        self._producer = clients.producer(transactional_id, compress=compress)
         _in_time(self._producer.init_transactions)
         for topic in topics:  # Or the first commit would wait to learn of them.
             self._producer.list_topics(topic, TIMEOUT)
@@ -45,9 +45,9 @@ class Transactions:
         self._producer.produce(topic, value, key, headers=headers)
 
     def send_changelog(self, topic: str, partition: int, rows: Mapping[bytes, bytes | None]) -> None:
-        keys, values = list(rows), list(rows.values())
-        self.send(topic, keys[:-1], values[:-1], partition)
-        self._producer.produce(topic, values[-1], keys[-1], partition, on_delivery=self._delivered)
+        keys, values = iter(rows), iter(rows.values())
+        self.send(topic, islice(keys, len(rows) - 1), islice(values, len(rows) - 1), partition)
+        self._producer.produce(topic, next(values), next(keys), partition, on_delivery=self._delivered)
 
     def flush(self) -> None:
         # librdkafka fails each record at the transaction's timeout, and the commit then raises.

@@ -12,6 +12,7 @@ from msgspec import UNSET
 from ckf.catalogue import Item
 from ckf.errors import InputError
 from ckf.events import Floats
+from ckf.fingerprints import fingerprints
 from ckf.models.family import CLOCK, EVENTS
 from ckf.models.model import Model
 from ckf.queries import Exclusion, Queries, Wish
@@ -20,8 +21,8 @@ from streams import formats
 from streams.kafka.clients import homes
 from streams.web import bodies
 from streams.web.replies import RequestError
+from streams.worker.rated import rated_items
 from streams.worker.state import USERS, State
-from streams.worker.users import rated_items
 
 _SHORTLIST_MARGIN = 100
 
@@ -70,10 +71,10 @@ class Answers:
         return described | ({"title": entry.title} if entry and entry.title is not None else {})
 
     def recommend(self, user: str, given: dict[str, Any]) -> bodies.Recommendations:
-        row, unwanted = self._queries.user_row(user), formats.fingerprints(given["exclude"] or ())
+        row, unwanted = self._queries.user_row(user), fingerprints(given["exclude"] or ())
         if not given["repeats"] or self._model.kind.users_are_items:
             unwanted = np.concatenate([unwanted, self._rated(user)])
-        excluded = Exclusion(len(unwanted), lambda slots: np.isin(self._replica.fingerprints[slots], unwanted))
+        excluded = Exclusion(len(unwanted), lambda slots: np.isin(self._replica.fingerprints(slots), unwanted))
         rng = np.random.default_rng(given["seed"]) if given["explore"] else None
         limits = given["among"], given["tag"] or ()
         wish = Wish(given["n"], given["timestamp"], excluded, given["rank"], *limits, rng, _SHORTLIST_MARGIN)
@@ -118,7 +119,7 @@ class Answers:
 
     def _rated(self, user: str) -> np.ndarray:
         if self._model.kind.users_are_items:
-            return formats.fingerprints([user])  # A side cannot play itself.
+            return fingerprints([user])  # A side cannot play itself.
         if self._model.kind.remembers_items and (stored := self._read(user, user.encode())):
-            return rated_items(stored, user.encode(), self._model.user_width, partial(self._read, user))
-        return formats.fingerprints([])
+            return rated_items(self._model, stored, user.encode(), partial(self._read, user))
+        return fingerprints([])

@@ -6,7 +6,7 @@ from typing import Any
 from state_store import Update
 from streams.kafka.topics import Place, Topics
 from streams.kafka.transaction import Transactions
-from streams.worker.changes import Changes, Rows
+from streams.worker.changes import Changes
 from streams.worker.restore import shard_of
 from streams.worker.state import State
 
@@ -45,6 +45,6 @@ def _send(transactions: Transactions, topics: Topics, changes: Changes) -> None:
     transactions.send(topics.drift, *changes.drift)
 
 
-def _changelogs(topics: Topics, changes: Changes) -> dict[Place, Rows]:
-    tables = {topics.users: changes.users, topics.posteriors: changes.posteriors}
+def _changelogs(topics: Topics, changes: Changes) -> dict[Place, Mapping[bytes, bytes | None]]:
+    tables: dict[str, Mapping[int, Any]] = {topics.users: changes.users, topics.posteriors: changes.posteriors}
     return {(topic, partition): rows for topic, table in tables.items() for partition, rows in table.items() if rows}

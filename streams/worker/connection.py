@@ -32,13 +32,13 @@ class Connection:
         self.clients, self.cluster, self.model, self.address = clients, cluster, model, address
         cluster.counts(timeout=2)
         folder.claim(app=settings.app_id, cluster=cluster.id)
-        self.manifest = establish(clients, cluster, model.settings, model.format)
+        self.manifest = establish(clients, cluster, model.settings)
         folder.claim(deployment=self.manifest.id)
         warm_up()
         self.catalogue = CatalogueFeed.open(clients, cluster) if model.kind.remembers_items else None
         name = instance_name(folder.lineage, folder.name)
         self.transactional_id = f"{settings.app_id}.{folder.name}"
-        self.state = State(model, Store(folder.tables, settings.cache_mb << 20))
+        self.state = State(model, Store(folder.tables), settings.cache_mb << 20)
         self.watch = Watch(cluster, self.manifest)
         self.group = Group(clients, cluster.topics.events, name)
         self._agreement = Agreement(clients, cluster, self.manifest, name, address, model.settings)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from streams import clock, metrics
 from streams.intake.batch import Batch
 from streams.intake.lanes import Lanes
+from streams.kafka.notices import Notices
 from streams.kafka.reader import Reader
 from streams.kafka.topics import Place, Topics
 from streams.settings import WorkerSettings
@@ -18,9 +19,10 @@ from streams.worker.state import State
 
 _WAIT_FOR_PEERS = 0.003
 _IDLE_AFTER, _IDLE_WAIT = 1.0, 0.15
+_PAUSED_WAIT = 0.05
 _LONGEST_DRAIN = 1.0
 _LONGEST_CATCH_UP = 0.1
-_MOST_EVIDENCE = 50_000
+_MOST_EVIDENCE_BYTES = 24 << 20
 
 
 class Work(NamedTuple):
@@ -41,8 +43,9 @@ class Gatherer:
         lanes: Lanes,
         feed: Reader,
         progress: Progress,
+        notices: Notices,
     ) -> None:
-        """``feed`` reads the owned partitions' evidence and the other partitions' posteriors."""
+        """``feed`` reads the owned partitions' evidence, the other partitions' posteriors, and the notices."""
         self.ownership = ownership
         self._settings = settings
         self._topics = Topics.of(settings)
@@ -50,13 +53,20 @@ class Gatherer:
         self._lanes = lanes
         self._feed = feed
         self._progress = progress
+        self._notices = notices
+        self._repeats = 1.0
         self._evidence: list[Any] = []
+        self._evidence_bytes = 0
         self._due = self._last_work = self._last_posteriors = clock.monotonic()
 
     def gather(self, cap: int) -> Work | None:
         """Fetch until the next commit is due or a batch is full. None if there is nothing to commit."""
         settings, replica = self._settings, self._state.replica
-        limit = pacing.batch_limit(cap, self.ownership, replica)
+        if self._notices.paused:
+            self._read_feed(_PAUSED_WAIT)
+            return None
+        replica.format = max(replica.format, self._notices.format)
+        limit = pacing.batch_limit(cap, self.ownership, replica, self._repeats)
         lead = settings.max_lead * limit if self.ownership.others else 0
         if clock.monotonic() - max(self._last_work, self._last_posteriors) > _IDLE_AFTER and not self._lanes.ready():
             # Spares the processor. A record of the events topic ends the wait at once; those of other workers do not.
@@ -65,7 +75,9 @@ class Gatherer:
         until = self._wait_for_turn() if behind else float("inf")
         self._due = clock.monotonic() + settings.commit_interval_ms / 1000
         batch = self._lanes.take(limit, until)
-        evidence, self._evidence = self._evidence, []
+        evidence, self._evidence, self._evidence_bytes = self._evidence, [], 0
+        if self.ownership.others and batch.size >= limit // 2:
+            self._repeats = pacing.repeats(batch.item.tolist())
         horizon = self._lanes.horizon(lead) if behind and lead else None
         work = Work(
             batch, evidence, self._progress.checkpoints(self._lanes.positions() | self._feed.positions, horizon)
@@ -121,13 +133,18 @@ class Gatherer:
         """Before any more events: with many items and workers, the feed has more records than the events have."""
         deadline = clock.monotonic() + _LONGEST_DRAIN
         self._read_feed(0)
-        while not self._feed.drained and len(self._evidence) < _MOST_EVIDENCE and clock.monotonic() < deadline:
+        while not self._feed.drained and self._evidence_bytes < _MOST_EVIDENCE_BYTES:
+            if clock.monotonic() > deadline:
+                break
             self._read_feed(0)
 
     def _read_feed(self, timeout: float) -> None:
         for run in self._feed.read(timeout):
             if run.place[0] == self._topics.evidence:
                 self._evidence += [(record.key(), record.value()) for record in run.records]
+                self._evidence_bytes += sum(map(len, run.records))
+            elif run.place[0] == self._topics.manifest:
+                self._notices.hear(run.records)
             else:
                 follow(self._state, self._topics, [run])
                 metrics.staleness.set(max(0, clock.time() - run.records[0].timestamp()[1] / 1000))

@@ -13,6 +13,7 @@ HORIZON_SECONDS = 5.0
 _USUAL_ROW_BYTES, _MOST_ROW_BYTES = 24 << 20, 96 << 20
 _SMALLEST_BATCH = 200
 _SHARE_OF_HISTORY = 0.005
+_FEWEST_REPEATS = 0.2
 _STRICTER_FOR_SHARED_USERS = 5  # Both sides are replicas, and what counts is their recent form.
 
 
@@ -36,12 +37,23 @@ class BatchCap:
         self.events = min(self._most, max(self._least, fitting), self.events + self.events // 2 + 1)
 
 
-def batch_limit(cap: int, ownership: Ownership, replica: Replica) -> int:
-    """What a stale replica costs goes by the share of all evidence that it lacks. So batches grow with the model."""
+def repeats(items: list[str]) -> float:
+    """The share of events whose item came earlier in the batch."""
+    return 1 - len(set(items)) / max(1, len(items))
+
+
+def batch_limit(cap: int, ownership: Ownership, replica: Replica, repeats: float) -> int:
+    """What a stale replica costs goes by the share of all evidence that it lacks. So batches grow with the model.
+
+    An item that one batch meets just once is unlikely to be in another worker's, so only ``repeats`` count.
+    """
     if not ownership.others:
         return cap
     limit = max(_SMALLEST_BATCH, int(replica.shared[0] * _SHARE_OF_HISTORY))
-    return min(cap, limit // _STRICTER_FOR_SHARED_USERS if replica.model.kind.users_are_items else limit)
+    if replica.model.kind.users_are_items:
+        return min(cap, limit // _STRICTER_FOR_SHARED_USERS)
+    # Choices go by the latest events, whichever their items.
+    return min(cap, limit if replica.model.choices else int(limit / max(repeats, _FEWEST_REPEATS)))
 
 
 def time_limit(settings: WorkerSettings, ownership: Ownership, replica: Replica) -> float:

@@ -40,7 +40,7 @@ class Report:
         metrics.sampled_choices.inc(changes.quizzes)
         for ranking, count in changes.hits.items():
             metrics.hits.labels(ranking).inc(count)
-        metrics.evidence.inc(sum(map(len, changes.evidence.values())))
+        metrics.evidence.inc(changes.sent)
         now = clock.time()
         for produced in changes.produced:
             metrics.latency.observe(max(0, now - produced))
@@ -62,9 +62,5 @@ class Report:
             lags[partition] += lag
         for partition, lag in lags.items():
             metrics.lag.labels(partition).set(lag)
-        store = state.store
-        metrics.cache.labels("hit").inc(store.hits)
-        metrics.cache.labels("miss").inc(store.misses)
-        store.hits = store.misses = 0
-        metrics.store_size.set(store.size())
+        metrics.store_size.set(state.store.size())
         metrics.items.set(len(state.replica.ids))

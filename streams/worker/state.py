@@ -1,33 +1,46 @@
 """Committed state on this machine: the users' table and the replica, each with its changelog positions."""
 
 import logging
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from itertools import islice
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
+import numpy as np
+
+from ckf.events import Indices
 from ckf.models.model import Model
+from ckf.numerics.spans import Spans
 from state_store import Shard, Store, Update
-from streams import clock
-from streams.clock import Every
-from streams.worker.changes import Rows
-from streams.worker.ownership import Ownership
+from streams import clock, metrics
+from streams.worker import bundles
+from streams.worker.cache import RowCache
+from streams.worker.changes import PackedRows, Rows
+from streams.worker.ownership import Ownership, by_home
 from streams.worker.replica import Replica
 
 USERS, POSTERIORS = 1, 2
 _DOUBT = 128  # Added to a table's number, it names a shard with no rows, which marks that table's shard.
 _UNOWNED_SECONDS = 600
+_UNSAVED_SECONDS, _UNSAVED_BYTES = 10, 16 << 20
+_LOADED_BYTES = 4 << 20
 
 log = logging.getLogger(__name__)
 
 
+@dataclass
+class _Unsaved:
+    since: float
+    rows: Rows = field(default_factory=dict)
+    """A bundle is empty here, since the replica has its rows."""
+    size: int = 0
+
+
 class State:
-    def __init__(self, model: Model, store: Store) -> None:
-        self.store = store
+    def __init__(self, model: Model, store: Store, cache_bytes: int = 0) -> None:
+        self.store, self._cache = store, RowCache(cache_bytes)
         self._model = model
-        self._save_due = Every(5)
         self.replica = Replica(model)
         self.offsets: dict[Shard, int] = {}
-        self._unsaved: dict[Shard, Rows] = defaultdict(dict)
+        self._unsaved: dict[Shard, _Unsaved] = {}
         self._loaded = False
         self.counted: set[Shard] = set()
         """Shards whose rows were counted after a doubt: that count leads until the next commit."""
@@ -44,14 +57,28 @@ class State:
             return
         positions = self.store.positions()
         for shard in positions:
-            rows = self.store.scan(shard) if shard.table == POSTERIORS else iter(())
-            while some := dict(islice(rows, 10_000)):
-                self.replica.apply(shard.partition, some)
+            for rows in self.store.chunks(shard, _LOADED_BYTES) if shard.table == POSTERIORS else ():
+                self.replica.apply(shard.partition, rows)
         self.offsets = {shard: position.offset for shard, position in positions.items()}
         self._loaded = True
 
-    def users(self, partition: int, keys: Sequence[bytes]) -> list[bytes | None]:
-        return self.store.get(Shard(USERS, partition), keys)
+    def users(self, homes: Indices, keys: Spans) -> Spans:
+        """Their rows, which are empty for the unknown."""
+        cached = self._cache.get(keys)
+        missing = np.flatnonzero(cached.lengths == 0)
+        metrics.cache.labels("hit").inc(keys.size - len(missing))
+        metrics.cache.labels("miss").inc(len(missing))
+        if not len(missing):
+            return cached
+        lengths, fetched = cached.lengths, []
+        for home, which in by_home(homes[missing]):
+            found = self.store.get(Shard(USERS, home), keys.take(missing[which]).strings())
+            fetched.append((missing[which], Spans.of_bytes([row or b"" for row in found])))
+            lengths[missing[which]] = fetched[-1][1].lengths
+        rows = Spans.blank(lengths)
+        for places, some in [(np.arange(keys.size), cached), *fetched]:
+            some.paste(rows.text, rows.starts[places])
+        return rows
 
     def count(self, shard: Shard) -> int:
         """Its rows, the checkpoint aside. For users, that takes a scan."""
@@ -61,19 +88,40 @@ class State:
         """Follow the changelogs. Hot items change at every commit, so their rows reach the disk only now and then."""
         if users := {shard: update for shard, update in updates.items() if shard.table == USERS}:
             self.store.write(users)
+            for written, _ in users.values():
+                self._remember(written)
         for shard, (rows, offset) in updates.items():
             if shard.table == POSTERIORS:
                 self.replica.apply(shard.partition, rows)
-                self._unsaved[shard].update(rows)
+                unsaved = self._unsaved.setdefault(shard, _Unsaved(clock.monotonic()))
+                unsaved.rows |= {key: b"" if row and bundles.is_bundle(key, row) else row for key, row in rows.items()}
+                unsaved.size += sum(map(len, filter(None, rows.values())))
             self.offsets[shard] = offset
-        if self._save_due():
-            self.save()
+        for shard in updates.keys() & self._unsaved.keys():
+            if self._unsaved[shard].size > _UNSAVED_BYTES:
+                self._save(shard)
+
+    def _remember(self, rows: Mapping[bytes, bytes | None]) -> None:
+        if isinstance(rows, PackedRows):
+            self._cache.put(rows.ids, rows.rows)
+        else:
+            self._cache.put(Spans.of_bytes(list(rows)), Spans.of_bytes([row or b"" for row in rows.values()]))
+
+    def save_oldest(self) -> None:
+        """One partition of the replica, if it is due. All at once would hold up the next commit."""
+        shard = next(iter(self._unsaved), None)
+        if shard and clock.monotonic() - self._unsaved[shard].since > _UNSAVED_SECONDS:
+            self._save(shard)
 
     def save(self) -> None:
-        if self._unsaved:
-            updates = {shard: Update(rows, self.offsets[shard]) for shard, rows in self._unsaved.items()}
-            self.store.write(updates, cache=False)
-            self._unsaved.clear()
+        for shard in list(self._unsaved):
+            self._save(shard)
+
+    def _save(self, shard: Shard) -> None:
+        unsaved = self._unsaved[shard].rows
+        rows = {key: self.replica.pruned(shard.partition, key) if row == b"" else row for key, row in unsaved.items()}
+        self.store.write({shard: Update(rows, self.offsets[shard])})
+        del self._unsaved[shard]
 
     def serve(self, ownership: Ownership) -> None:
         self.served, self.current_at = ownership, clock.monotonic()
@@ -111,6 +159,7 @@ class State:
             self.serve_only(self.served.partitions - {shard.partition})
             self.losses += 1
         self.save()
+        self._cache.clear()
         self.store.drop(shard)
         self.offsets.pop(shard, None)
         if shard.table == POSTERIORS:
@@ -119,6 +168,7 @@ class State:
 
     def clear(self) -> None:
         self._unload()
+        self._cache.clear()
         self.store.clear()
 
     def _unload(self) -> None:

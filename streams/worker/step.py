@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ckf.events import Events, numbered
+from ckf.events import Events
 from ckf.models.model import Model
+from ckf.numerics.spans import Spans
+from streams.formats import FORMAT, read_rows, write_rows
 from streams.intake import rerouting
-from streams.intake.batch import DEAD, EVENT, FORGET, LEFT_OUT, Batch
-from streams.kafka.clients import homes
+from streams.intake.batch import DEAD, EVENT, FORGET, LEFT_OUT, Batch, blank
 from streams.metrics import TOP
-from streams.worker import outputs
+from streams.worker import outputs, splicing
 from streams.worker.changes import Changes, Records
 from streams.worker.exchange import SHARED_PARTITION, BatchItems, Evidence
 from streams.worker.ownership import Ownership
@@ -51,8 +52,7 @@ class Step:
         """Send on the events whose user lives with another worker. Between our own partitions there is no need."""
         if not self.ownership.others:
             return batch
-        users, codes = numbered(batch.user.tolist())
-        home = np.array(homes(map(str.encode, users), self.ownership.count), np.int64)[codes]
+        home = self.ownership.homes(Spans.of(batch.user.tolist()))
         ours = self.ownership.holds(home)
         for partition in np.unique(home[~ours]).tolist():
             leaving = batch.select(home == partition)
@@ -67,14 +67,14 @@ class Step:
         item_ids = events.item.tolist() + (events.user.tolist() if kind.users_are_items else [])
         items = BatchItems(model, self.replica, self.ownership, item_ids, evidence)
         users = BatchUsers(
-            model, self.lookup, self.ownership.count, batch.select(slice(0)) if kind.users_are_items else batch
+            model, self.lookup, self.ownership, batch.select(slice(0)) if kind.users_are_items else batch
         )
         item_codes = items.codes[: events.size]
         user_codes = items.codes[events.size :] if kind.users_are_items else users.codes
         if events.size:
             columns = Events(user_codes, item_codes, events.value, events.time, events.home)
             due = outputs.drift_due(columns, users.rows, self.drift_interval) if model.drift_per_user else None
-            others = self.replica.others(items.ids) if model.choices else None
+            others = self.replica.others(items.slots) if model.choices else None
             learnt = model.learn(columns, users.rows, items.rows, items.shared, items.evidence, others=others)
             shared = items.shared if SHARED_PARTITION in self.ownership.partitions else None
             changes.predictions = outputs.predictions(model, events, learnt)
@@ -88,4 +88,16 @@ class Step:
             changes.produced = events.produced[~np.isnan(events.produced)].tolist()
         changes.outcomes.update(learnt=events.size, forgotten=forgets)
         items.publish(changes)
-        users.publish(changes, items.ids, item_codes if kind.remembers_items else None)
+        users.publish(
+            changes, self.replica.format, (items.fingerprints(), item_codes) if kind.remembers_items else None
+        )
+
+
+def warm_up(model: Model) -> None:
+    """Compile the kernels that move ids, rows and records, or load them from the cache."""
+    splicing.warm_up()
+    users = blank(1)._replace(user=np.array(["a"], object))
+    BatchUsers(model, lambda _, keys: Spans.of([""]), Ownership(frozenset(), 1), users).publish(
+        Changes(), FORMAT, (np.zeros(1, np.uint64), np.zeros(1, np.int64))
+    )
+    read_rows(model, "shared", write_rows(model, "shared", model.first_shared()[None], FORMAT))

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 
+from streams.formats import PACKED
 from streams.intake import rerouting
 from streams.intake.decoder import EventDecoder
 from streams.intake.lanes import Lanes, Source, earliest_to_come
+from streams.kafka.manifest import read_records
+from streams.kafka.notices import Notices
 from streams.kafka.reader import Reader
 from streams.kafka.survey import is_known
 from streams.kafka.transaction import Transactions
@@ -28,7 +31,11 @@ def take_up(
     watch.begin()
     with ExitStack() as stack:
         outputs = topics.predictions, topics.drift, *topics.internal
-        transactions = stack.enter_context(closing(Transactions(clients, connection.transactional_id, outputs)))
+        # Subscribers of an app that is older than compression may lack the codec.
+        compress = connection.manifest.format >= PACKED
+        transactions = stack.enter_context(
+            closing(Transactions(clients, connection.transactional_id, outputs, compress))
+        )
         committed = connection.group.committed(event_partitions(owned, ownership.count, watch.events))
         state.load()
         state.replica.drop_updates()
@@ -40,8 +47,10 @@ def take_up(
         if positions is None:
             return None
         starts = input_starts(cluster, ownership, watch.events, state.replica.checkpoints, committed)
+        notices = Notices(connection.manifest.format, read_records(clients, cluster))
         feed.assign(
-            {(topics.posteriors, other): positions[topics.posteriors, other] for other in ownership.others}
+            {(topics.manifest, 0): notices.position}
+            | {(topics.posteriors, other): positions[topics.posteriors, other] for other in ownership.others}
             | {(topics.evidence, partition): starts.pop((topics.evidence, partition)) for partition in owned}
         )
         sources = {
@@ -51,7 +60,7 @@ def take_up(
         # What a former owner re-routed comes before the same users' later events, which we may now read directly.
         lanes = Lanes(sources, starts, first=cluster.ends((topics.rerouted, partition) for partition in owned))
         progress = Progress(topics, state, ownership, watch.events, connection.address)
-        gatherer = Gatherer(clients.settings, state, ownership, lanes, feed, progress)
+        gatherer = Gatherer(clients.settings, state, ownership, lanes, feed, progress, notices)
         step = Step(
             connection.model,
             ownership,

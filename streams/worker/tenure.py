@@ -57,8 +57,8 @@ class Tenure:
         if self._watch.look():
             state.current_at = clock.monotonic()
         self._check_progress()
+        state.save_oldest()
         if self._tidy_due():
-            state.save()
             state.confirm(self.ownership.partitions)
             consumed = {}
             for partition in self.ownership.partitions & state.replica.checkpoints.keys():

@@ -1,123 +1,98 @@
-"""The users that one batch touches: their posteriors, the items that they have rated, and forgetting them."""
+"""The users that one batch touches: their rows, and forgetting them."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from ckf.events import Indices, numbered
+from ckf.events import Indices
 from ckf.models.model import Model
+from ckf.numerics.ids import IdTable
+from ckf.numerics.spans import Spans
 from streams import formats
-from streams.formats import FINGERPRINT, PAGE_BYTES, PAGE_COUNT
 from streams.intake.batch import FORGET, Batch
-from streams.kafka.clients import homes
-from streams.worker.changes import Changes
+from streams.worker import rated
+from streams.worker.changes import Changes, PackedRows, Rows
+from streams.worker.ownership import Ownership, by_home
 
-Lookup = Callable[[int, Sequence[bytes]], list[bytes | None]]
-"""Committed rows, by partition and keys."""
+Lookup = Callable[[Indices, Spans], Spans]
+"""Committed rows, by homes and keys. An unknown user's is empty."""
 
-_NOTHING_RATED = PAGE_COUNT.pack(0)
+_AT_ONCE = 500  # Few enough to stay in the processor's cache.
 
 
 class BatchUsers:
-    """Working copies of the users' rows. A user who returns after being forgotten has a second, fresh row."""
+    """Working copies of the users' rows. One who returns after being forgotten has a second, fresh row."""
 
-    def __init__(self, model: Model, lookup: Lookup, partitions: int, batch: Batch) -> None:
-        self._format = model.format
-        # A row that remembers no items ends with an empty list, whatever its format.
-        remembers = model.kind.remembers_items
-        self._rated_part = formats.rated_part(model.user_width) if remembers else slice(-PAGE_COUNT.size, None)
-        self._forgotten: dict[str, None] = {}
-        self._fresh: list[int] = []
-        self._ended: set[int] = set()
-        has_forgets = (batch.status == FORGET).any()
-        ids, self.codes = self._lives(batch) if has_forgets else numbered(batch.user.tolist())
-        self._count = len(ids)
-        self._keys = list(map(str.encode, [*ids, *self._forgotten]))
-        self._homes = homes(self._keys, partitions)
-        self._stored = self._read(lookup)
-        self.rows = np.empty((len(ids), model.user_width))
-        known = [index for index in range(len(ids)) if self._stored[index]]
-        self.rows[known] = formats.read_rows(model, "user", [self._stored[index] for index in known])
-        if new := [index for index in range(len(ids)) if not self._stored[index]]:
-            self.rows[new] = model.first_users([ids[index] for index in new])
+    def __init__(self, model: Model, lookup: Lookup, ownership: Ownership, batch: Batch) -> None:
+        self._model, self._lookup, self._ownership = model, lookup, ownership
+        self._forgotten = list(dict.fromkeys(batch.user[batch.status == FORGET].tolist()))
+        ids, codes, fresh, ended = _lives(batch) if self._forgotten else _single_lives(batch)
+        homes, order = ownership.homes(ids), ids.order()
+        order = order[np.argsort(homes[order].astype(np.int16), kind="stable")]  # That of the store's keys.
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        self._ids, self._homes, self._ended, self.codes = ids.take(order), homes[order], ended[order], places[codes]
+        stored = lookup(self._homes, self._ids)
+        stored = stored._replace(stops=np.where(fresh[order], stored.starts, stored.stops))
+        self.rows, self._tails = formats.unpack_rows(model, "user", stored)
+        self._new = stored.lengths == 0
+        new = np.flatnonzero(self._new)
+        for start in range(0, len(new), _AT_ONCE):
+            some = new[start : start + _AT_ONCE]
+            self.rows[some] = model.first_users(self._ids.take(some).tolist())
 
-    def publish(self, changes: Changes, item_ids: list[str], item_codes: Indices | None) -> None:
-        """Write the changed rows. With ``item_codes``, each user's row also remembers the items."""
-        for index in range(self._count, len(self._keys)):
-            self._forget(changes, self._homes[index], self._keys[index], self._stored[index])
-        rated = self._newly_rated(item_ids, item_codes) if item_codes is not None else [b""] * self._count
-        rows = zip(
-            formats.encode_rows(self.rows, self._format), rated, self._keys, self._homes, self._stored, strict=False
-        )
-        for index, (row, added, key, home, stored) in enumerate(rows):
-            if index in self._ended:
-                continue
-            if not stored:
-                changes.new_users[home] += 1
-            tail = stored[self._rated_part] if stored else _NOTHING_RATED
-            if added not in tail:
-                tail += added
-                if len(tail) > PAGE_BYTES:
-                    tail = _seal_pages(changes, home, key, tail)
-            changes.users[home][key] = row + tail
+    def publish(self, changes: Changes, version: int, met: tuple[np.ndarray, Indices] | None) -> None:
+        """Write the changed rows. Given the items' fingerprints and codes, each user's row also remembers them."""
+        added = rated.newly(self._tails, self.codes, *met) if met else Spans.blank(np.zeros_like(self._homes))
+        packed, overfull = rated.pack_users(self._model, self.rows, version, self._tails, added)
+        erased = self._forget(changes)
+        changes.users.update(erased)
+        for home, which in by_home(self._homes):
+            which = which[~self._ended[which]]
+            changes.new_users[home] += int(np.count_nonzero(self._new[which]))
+            changes.users[home] = rows = PackedRows(self._ids.take(which), packed.take(which))
+            if home in erased or overfull[which].any():
+                changes.users[home] = table = erased.get(home, {}) | dict(zip(rows, rows.values(), strict=True))
+                full = self._ids.take(which[overfull[which]])
+                changes.new_users[home] += rated.seal_pages(self._model, table, full, version)
 
-    def _lives(self, batch: Batch) -> tuple[list[str], Indices]:
-        ids: list[str] = []
-        current: dict[str, int] = {}
-        codes = []
-        for user, status in zip(batch.user.tolist(), batch.status.tolist(), strict=True):
-            if status == FORGET:
-                self._forgotten[user] = None
-                if user in current:
-                    self._ended.add(current.pop(user))
-                continue
-            if user not in current:
-                current[user] = len(ids)
-                if user in self._forgotten:
-                    self._fresh.append(len(ids))
-                ids.append(user)
-            codes.append(current[user])
-        return ids, np.array(codes, np.int64)
-
-    def _read(self, lookup: Lookup) -> list[bytes]:
-        by_home = defaultdict(list)
-        for index, home in enumerate(self._homes):
-            by_home[home].append(index)
-        stored = [b""] * len(self._keys)
-        for home, indices in by_home.items():
-            for index, row in zip(indices, lookup(home, [self._keys[index] for index in indices]), strict=True):
-                stored[index] = row or b""
-        for index in self._fresh:
-            stored[index] = b""
-        return stored
-
-    def _newly_rated(self, item_ids: list[str], item_codes: Indices) -> list[bytes]:
-        pairs = np.sort(self.codes * len(item_ids) + item_codes)
-        users, items = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], max(1, len(item_ids)))
-        joined = formats.fingerprints(item_ids)[items].tobytes()
-        edges = (np.searchsorted(users, np.arange(self._count + 1)) * FINGERPRINT.itemsize).tolist()
-        return list(map(joined.__getitem__, map(slice, edges, edges[1:])))
-
-    def _forget(self, changes: Changes, home: int, key: bytes, stored: bytes) -> None:
-        if stored:
-            (pages,) = PAGE_COUNT.unpack_from(stored[self._rated_part])
-            changes.users[home].update(dict.fromkeys([key, *(formats.page_key(key, page) for page in range(pages))]))
-            changes.new_users[home] -= 1 + pages
+    def _forget(self, changes: Changes) -> dict[int, Rows]:
+        erased: dict[int, Rows] = {}
+        if self._forgotten:
+            homes = self._ownership.homes(ids := Spans.of(self._forgotten))
+            for home, key, row in zip(homes.tolist(), ids.strings(), self._lookup(homes, ids).strings(), strict=True):
+                if row:
+                    keys = [key, *rated.page_keys(self._model, key, row)]
+                    erased.setdefault(home, {}).update(dict.fromkeys(keys))
+                    changes.new_users[home] -= len(keys)
+        return erased
 
 
-def _seal_pages(changes: Changes, home: int, key: bytes, tail: bytes) -> bytes:
-    """Move full pages into rows of their own, so that a user's row stays small however much they rate."""
-    (pages,), rest = PAGE_COUNT.unpack_from(tail), tail[PAGE_COUNT.size :]
-    full, table = len(rest) // PAGE_BYTES, changes.users[home]
-    changes.new_users[home] += full
-    for page in range(full):
-        table[formats.page_key(key, pages + page)] = formats.VERSION + rest[page * PAGE_BYTES : (page + 1) * PAGE_BYTES]
-    return PAGE_COUNT.pack(pages + full) + rest[full * PAGE_BYTES :]
+_Lives = tuple[Spans, Indices, np.ndarray, np.ndarray]
+"""The id of each row, the row of each event, and which rows start after a forgetting and which end with one."""
 
 
-def rated_items(row: bytes, key: bytes, width: int, read: Callable[[bytes], bytes | None]) -> np.ndarray:
-    """The fingerprints of all that a user has rated."""
-    tail = row[formats.rated_part(width)]
-    pages = (read(formats.page_key(key, page)) or b"" for page in range(PAGE_COUNT.unpack_from(tail)[0]))
-    return np.frombuffer(b"".join([*(page[1:] for page in pages), tail[PAGE_COUNT.size :]]), FINGERPRINT)
+def _single_lives(batch: Batch) -> _Lives:
+    table = IdTable()
+    codes = table.add(Spans.of(batch.user.tolist()))
+    return table.ids, codes, np.zeros(len(table), bool), np.zeros(len(table), bool)
+
+
+def _lives(batch: Batch) -> _Lives:
+    ids: list[str] = []
+    current: dict[str, int] = {}
+    ended: list[bool] = []
+    forgotten, codes, fresh = set(), [], []
+    for user, status in zip(batch.user.tolist(), batch.status.tolist(), strict=True):
+        if status == FORGET:
+            forgotten.add(user)
+            if user in current:
+                ended[current.pop(user)] = True
+            continue
+        if user not in current:
+            current[user] = len(ids)
+            ids.append(user)
+            fresh.append(user in forgotten)
+            ended.append(False)
+        codes.append(current[user])
+    return Spans.of(ids), np.array(codes, np.int64), np.array(fresh, bool), np.array(ended, bool)

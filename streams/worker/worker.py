@@ -20,13 +20,13 @@ from streams.intake.registry import unframer
 from streams.kafka.clients import Clients
 from streams.kafka.topics import Cluster
 from streams.settings import WorkerSettings
-from streams.worker import splicing
 from streams.worker.connection import Connection
 from streams.worker.gathering import Work
 from streams.worker.ownership import Ownership
 from streams.worker.pacing import BatchCap
 from streams.worker.recovery import PASSING, Recovery
 from streams.worker.report import Report
+from streams.worker.step import warm_up
 from streams.worker.takeup import take_up
 from streams.worker.tenure import Tenure
 
@@ -106,7 +106,7 @@ class Worker:
     def _warm_up(self) -> None:
         self.activity, self.heartbeat = "loading the kernels", math.inf  # Compiling has no time limit.
         self.model.warm_up()
-        splicing.warm_up()
+        warm_up(self.model)
         self.heartbeat = clock.monotonic()
 
     def _take_up(self, connection: Connection, ownership: Ownership) -> None:

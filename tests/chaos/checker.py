@@ -1,8 +1,9 @@
 """Checks exactly-once from committed records and stored state alone. It shares no code with the worker."""
 
+import functools
 import json
 import struct
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 from confluent_kafka import murmur2
@@ -11,12 +12,35 @@ from rocksdict import AccessType, Options, Rdict
 from tests.rig import until
 
 TOPICS = ("events", "predictions", "dead-letters", "users-changelog", "posteriors")
+BUNDLE = "\U0010ffff".encode()
 
 
 def learnt_count(row):
     version, count = struct.unpack_from("<Bd", row)
     assert version in (1, 2)
     return count
+
+
+def bundled(value):
+    """A bundle's number, and its rows by id, each as if it were a record of its own."""
+    _, count, size, _, number = struct.unpack_from("<BIIIq", value)
+    rows, at = {}, 21 + count * (size + 2)
+    for index, length in enumerate(struct.unpack_from(f"<{count}H", value, 21 + count * size)):
+        rows[value[at : at + length]] = value[:1] + value[21 + index * size : 21 + (index + 1) * size]
+        at += length
+    return number, rows
+
+
+def unbundled(records):
+    """What is left of one partition of the posteriors, by key, once later bundles have replaced earlier rows."""
+    rows = {key: value for key, value in records.items() if value and not key.startswith(BUNDLE)}
+    bundles = [_bundled(value) for key, value in records.items() if value and key.startswith(BUNDLE)]
+    for _, some in sorted(bundles, key=lambda bundle: bundle[0]):
+        rows |= some
+    return rows
+
+
+_bundled = functools.lru_cache(5000)(bundled)
 
 
 class Checker:
@@ -28,7 +52,7 @@ class Checker:
         self.good, self.bad = {}, set()
         self._predicted, self._dead = Counter(), Counter()
         self._users, self._items = Counter(), Counter()
-        self._user_rows, self._item_rows = {}, {}
+        self._records = {name: defaultdict(dict) for name in ("users-changelog", "posteriors")}
 
     def settle_and_check(self, watch=lambda: None):
         """Wait for the workers to finish what has been sent, then demand that every count is exact."""
@@ -62,7 +86,13 @@ class Checker:
                 if record.offset() < positions.get(shard, 0):
                     expected[shard + record.key()] = record.value()
         rows = {key: row for key, row in stored.items() if key[0] not in (0, 0xFF)}
-        assert rows == {key: row for key, row in expected.items() if row is not None}
+        for shard in positions:
+            found, wanted = (
+                {key[5:]: row for key, row in each.items() if key[:5] == shard} for each in (rows, expected)
+            )
+            assert found.keys() == {key for key, row in wanted.items() if row}
+            assert unbundled(found) == unbundled(wanted)
+        assert {key[:5] for key in rows} <= positions.keys()
 
     def _check(self):
         _same(self._predicted, Counter(self.good.keys()), "predictions per event")
@@ -73,11 +103,13 @@ class Checker:
         assert sum(shared.values()) == len(self.good)
 
     def _stored_counts(self):
-        users, items = (
-            {key.decode(): learnt_count(row) for key, row in rows.items() if key[0] != 0xFF}
-            for rows in (self._user_rows, self._item_rows)
-        )
-        shared = self._item_rows.get(b"\xffshared")
+        tables, partitions = [{}, {}], self._rig.settings["partitions"]
+        for table, records in zip(tables, self._records.values(), strict=True):
+            for partition, rows in records.items():
+                table |= (rows := unbundled(rows))
+                assert all(key[0] == 0xFF or murmur2(key, partitions) == partition for key in rows)
+        users, items = ({key.decode(): learnt_count(row) for key, row in t.items() if key[0] != 0xFF} for t in tables)
+        shared = tables[1].get(b"\xffshared")
         return users, items, {"shared": learnt_count(shared) if shared else 0}
 
     def _new(self, name):
@@ -103,11 +135,9 @@ class Checker:
         for record in self._new("dead-letters"):
             headers = dict(record.headers())
             self._dead[int(headers["partition"]), int(headers["offset"])] += 1
-        for name, rows in (("users-changelog", self._user_rows), ("posteriors", self._item_rows)):
+        for name, records in self._records.items():
             for record in self._new(name):
-                key = record.key()
-                assert key[0] == 0xFF or record.partition() == murmur2(key, self._rig.settings["partitions"])
-                rows[key] = record.value()
+                records[record.partition()][record.key()] = record.value()
 
 
 def _same(found, expected, what):

@@ -26,6 +26,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", nargs="+", choices=FAULTS, default=list(FAULTS), metavar="FAULT")
     parser.add_argument("--default-timeouts", action="store_true", help="the workers' own; for a busy machine")
+    parser.add_argument("--choices", action="store_true", help="learn choices beside the ratings")
     options = parser.parse_args()
     with (
         tempfile.TemporaryDirectory(prefix="ckf-chaos-") as scratch,
@@ -33,6 +34,7 @@ def main():
         Rig(broker.address, scratch) as rig,
     ):
         rig.settings["commit_interval_ms"] = 250  # At the default, three brokers fill two cores with markers.
+        rig.settings["choices"] = options.choices
         if options.default_timeouts:
             rig.settings["kafka"] = {}
         scene = faults.Scene(rig, broker, options.seed)

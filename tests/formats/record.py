@@ -23,20 +23,20 @@ FIELDS = {
 }
 
 
-def record(preset, folder):
+def record(name, folder):
+    preset, *parts = name.split("+")
+    model = dict.fromkeys(parts, True)
     kind = PRESETS[preset].kind
     events = [FIELDS[kind](n) | {"timestamp": n * 86_400} for n in range(130 if preset == "ratings" else 6)]
-    worker = Offline(preset)
+    worker = Offline(preset, model=model)
     changes = worker.feed(events)
     changes.posteriors[0][CHECKPOINT_KEY] = Checkpoint(
         len(events), 2, 3, "topic", 4.0, "http://127.0.0.1:6066", 5.0
     ).encode()
     # Of two workers, one sends the events on; under some count of partitions, another sends evidence.
-    others = [Offline(preset, [p], count).feed(events[:6]) for count in (2, 3, 4) for p in range(count)]
-    manifest = Manifest(
-        worker.model.format, "id", 1, "app.events", worker.model.settings.structure(), {"app.posteriors": "id"}
-    )
-    library, batch = Filter(preset), worker.decode(events)
+    others = [Offline(preset, [p], count, model=model).feed(events[:6]) for count in (2, 3, 4) for p in range(count)]
+    manifest = Manifest(FORMAT, "id", 1, "app.events", worker.model.settings.structure(), {"app.posteriors": "id"})
+    library, batch = Filter(preset, **model), worker.decode(events)
     library.learn_many(
         batch.user.tolist(),
         None if kind == "ticks" else batch.item.tolist(),
@@ -47,7 +47,7 @@ def record(preset, folder):
     library.save(folder / "filter.npz")
     sample = {
         "manifest": msgspec.json.encode(manifest),
-        "users": changes.users[0],
+        "users": dict(changes.users.get(0, {})),
         "posteriors": changes.posteriors[0],
         "rerouted": next(list(records.values) for other in others for records in other.rerouted.values()),
         "evidence": next(
@@ -60,7 +60,7 @@ def record(preset, folder):
     data = DataFolder(folder / "data")
     data.claim(app="app", cluster="cluster", deployment="id")
     state = State(worker.model, Store(data.tables))
-    state.apply({Shard(USERS, 0): Update(changes.users[0], 7), Shard(POSTERIORS, 0): Update(changes.posteriors[0], 9)})
+    state.apply({Shard(USERS, 0): Update(sample["users"], 7), Shard(POSTERIORS, 0): Update(changes.posteriors[0], 9)})
     state.save()
     state.store.close()
     data.close()
@@ -71,7 +71,7 @@ def main():
         tempfile.TemporaryDirectory() as scratch,
         zipfile.ZipFile(Path(__file__).with_name(f"format-{FORMAT}.zip"), "x", zipfile.ZIP_DEFLATED) as archive,
     ):
-        for preset in (name for name in PRESETS if Offline(name).model.format == FORMAT):
+        for preset in (*PRESETS, "ratings+choices+features+one_vote"):
             Path(scratch, preset).mkdir()
             record(preset, Path(scratch, preset))
         for file in sorted(Path(scratch).rglob("*")):

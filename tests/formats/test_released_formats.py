@@ -9,17 +9,18 @@ import pytest
 from confluent_kafka import Message
 
 from ckf import Filter
+from ckf.fingerprints import fingerprints
 from ckf.models.model import Model
 from ckf.settings import PRESETS, model_settings
 from state_store import DataFolder, Shard, Store
-from streams import formats
+from streams.formats import FORMAT
 from streams.intake import rerouting
 from streams.intake.batch import blank
 from streams.kafka.manifest import Manifest
 from streams.kafka.reader import Run
 from streams.web.answers import Answers
 from streams.worker.state import POSTERIORS, USERS, State
-from streams.worker.users import rated_items
+from tests.chaos.checker import learnt_count, unbundled
 from tests.worker.offline import Offline
 
 SAMPLES = [
@@ -35,7 +36,8 @@ def sample(request, tmp_path):
     with zipfile.ZipFile(archive) as packed:
         packed.extractall(tmp_path)
     stored = msgspec.msgpack.decode((tmp_path / preset / "topics.msgpack").read_bytes())
-    return Offline(preset), tmp_path / preset, stored
+    name, *parts = preset.split("+")
+    return Offline(name, model=dict.fromkeys(parts, True)), tmp_path / preset, stored
 
 
 def assert_is_ada(described, stored):
@@ -46,9 +48,7 @@ def assert_is_ada(described, stored):
 
 
 def test_the_current_format_has_samples():
-    assert f"format-{max(Offline(preset).model.format for preset in PRESETS)}.zip" in {
-        archive.name for archive, _ in SAMPLES
-    }
+    assert {preset for archive, preset in SAMPLES if archive.name == f"format-{FORMAT}.zip"} > set(PRESETS)
 
 
 def test_a_saved_filter_opens(sample):
@@ -93,8 +93,7 @@ def test_the_topics_open_and_learning_goes_on(sample):
     worker.users |= stored["users"]
     worker.replica.apply(0, stored["posteriors"])
     if items := {event["item"] for event in stored["events"] if "item" in event}:
-        rated = rated_items(worker.users[b"ada"], b"ada", worker.model.user_width, worker.users.get)
-        assert set(rated) == set(formats.fingerprints(items))
+        assert set(worker.rated_by("ada")) == set(fingerprints(items))
 
     waiting = rerouting.decode(Run(("rerouted", 0), [Message(value=value) for value in stored["rerouted"]], None))
     assert waiting.value.tolist() == worker.decode(stored["events"][:6]).value.tolist()
@@ -103,5 +102,5 @@ def test_the_topics_open_and_learning_goes_on(sample):
 
     before = worker.replica.rows[:, 0].sum()
     worker.commit(blank(0), list(stored["evidence"].items()))
-    counts = formats.decode_rows([row for key, row in stored["evidence"].items() if key != formats.SHARED_KEY], 1)
-    assert worker.replica.rows[:, 0].sum() - before == counts.sum() > 0
+    counts = [learnt_count(row) for key, row in unbundled(stored["evidence"]).items() if key[0] != 0xFF]
+    assert worker.replica.rows[:, 0].sum() - before == sum(counts) > 0

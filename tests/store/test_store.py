@@ -3,14 +3,13 @@ import json
 import pytest
 
 from state_store import CorruptStoreError, DataFolder, Shard, Store, StoreError, Update
-from state_store.cache import RowCache
 
 ONE, TWO = Shard(1, 0), Shard(1, 1)
 
 
 @pytest.fixture
 def store(tmp_path):
-    store = Store(tmp_path / "db", cache_bytes=10_000)
+    store = Store(tmp_path / "db")
     yield store
     store.close()
 
@@ -31,24 +30,6 @@ def test_a_failed_write_moves_neither_rows_nor_position(store):
     with pytest.raises(Exception, match="bytes"):
         store.write({ONE: Update({b"a": b"1", b"b": "not bytes"}, 7)})
     assert (store.get(ONE, [b"a"]), store.positions()) == ([None], {})
-
-
-def test_a_deleted_row_does_not_return_from_the_older_generation_of_the_cache(store):
-    store.write({ONE: Update({b"a": b"x" * 6000}, 1)})
-    assert store.get(ONE, [b"a"]) == [b"x" * 6000]
-    assert (store.hits, store.misses) == (1, 0)
-    store.write({ONE: Update({b"a": None}, 2)})
-    assert store.get(ONE, [b"a"]) == [None]
-
-
-def test_the_cache_keeps_recent_rows_within_its_bound():
-    cache = RowCache(100_000)
-    keys = [b"%d" % n for n in range(1000)]
-    for key in keys:
-        cache.put({key: bytes(1000), b"hot": key})
-    held = [row for row in cache.get(keys) if row]
-    assert 40 <= len(held) <= 100
-    assert cache.get([b"hot", keys[-1]]) == [keys[-1], bytes(1000)]
 
 
 def test_dropping_a_shard_leaves_its_neighbour(store):

@@ -6,6 +6,7 @@ import numpy as np
 from confluent_kafka import Message
 
 from ckf.models.model import Model
+from ckf.numerics.spans import Spans
 from ckf.settings import model_settings
 from streams import formats
 from streams.intake.decoder import EventDecoder
@@ -13,6 +14,7 @@ from streams.intake.registry import unframer
 from streams.kafka.reader import Run
 from streams.settings import WorkerSettings
 from streams.worker.ownership import Ownership
+from streams.worker.rated import rated_items
 from streams.worker.replica import Replica
 from streams.worker.step import Step
 
@@ -32,17 +34,20 @@ def run_of(values, partition=0, first=0):
 class Offline:
     """One worker, whose commits always succeed."""
 
-    def __init__(self, preset="ratings", owned=(0,), partitions=1, scale=None, **settings):
-        self.model = Model(model_settings(preset, scale=scale))
+    def __init__(
+        self, preset="ratings", owned=(0,), partitions=1, scale=None, format=formats.FORMAT, model=(), **settings
+    ):
+        self.model = Model(model_settings(preset, scale=scale, **dict(model)))
         settings = WorkerSettings(**settings)
         self.decoder = EventDecoder(settings, self.model, unframer(settings))
         self.replica = Replica(self.model)
+        self.replica.format = max(format, self.model.format)
         self.users = {}
         ownership = Ownership(frozenset(owned), partitions)
         self.step = Step(self.model, ownership, self.replica, self._lookup, "events", 1_000_000)
 
-    def _lookup(self, partition, keys):
-        return [self.users.get(key) for key in keys]
+    def _lookup(self, homes, keys):
+        return Spans.of_bytes([self.users.get(key) or b"" for key in keys.strings()])
 
     def decode(self, values):
         return self.decoder(run_of(values))
@@ -59,4 +64,7 @@ class Offline:
         return self.commit(self.decode(values))
 
     def events_of(self, user):
-        return formats.decode_rows([self.users[user.encode()]], self.model.user_width)[0, 0]
+        return formats.read_rows(self.model, "user", [self.users[user.encode()]])[0, 0]
+
+    def rated_by(self, user):
+        return rated_items(self.model, self.users[user.encode()], user.encode(), self.users.get)

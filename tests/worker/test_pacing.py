@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from confluent_kafka import Message
 
 from state_store import Store
 from streams.formats import CHECKPOINT_KEY, Checkpoint
 from streams.intake.lanes import Lanes, Source
+from streams.kafka.notices import Notices
 from streams.kafka.survey import Identity
 from streams.kafka.topics import Topics
 from streams.settings import WorkerSettings
@@ -52,7 +54,8 @@ class Loop:
         lanes = Lanes({TOPICS.events: Source(self.events, offline.decoder)}, {(TOPICS.events, 0): 0}, {})
         self.progress = Progress(TOPICS, self.state, ownership, Identity("id", count), "here")
         feed = Waiting(now, {(TOPICS.evidence, 0): 0, (TOPICS.rerouted, 0): 0})
-        self.gatherer = Gatherer(SETTINGS, self.state, ownership, lanes, feed, self.progress)
+        self.notices = Notices(2, [])
+        self.gatherer = Gatherer(SETTINGS, self.state, ownership, lanes, feed, self.progress, self.notices)
         self.turn()
 
     def send(self, times):
@@ -97,3 +100,17 @@ def test_a_backlog_stops_at_a_peers_horizon_until_that_is_too_old(loop):
     assert not loop.turn()[0]
     loop.now.seconds += pacing.HORIZON_SECONDS
     assert loop.turn()[0] == 200
+
+
+def test_a_pause_holds_commits_back_until_it_runs_out(loop):
+    loop.notices.hear([Message(key=b"pause", value=b'{"seconds":3}')])
+    loop.send([1, 2])
+    assert loop.turn()[0] is None
+    loop.now.seconds += 3
+    assert loop.turn()[0] == 2
+
+
+@pytest.mark.parametrize(("items", "limit"), [(["hot"] * 1000, 200), (list(range(500)) * 2, 400), (range(1000), 1000)])
+def test_workers_take_larger_batches_when_their_items_seldom_repeat(items, limit):
+    repeats = pacing.repeats(list(items))
+    assert pacing.batch_limit(40_000, Ownership(frozenset([0]), 2), Offline().replica, repeats) == limit

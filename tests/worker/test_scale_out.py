@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from ckf import Filter
+from tests.chaos.checker import unbundled
 from tests.rig import metric, movielens, rmse, sequential_means, until
 
 pytestmark = pytest.mark.usefixtures("needs_kafka")
@@ -32,7 +33,9 @@ def test_three_workers_predict_nearly_as_one_does_and_one_hot_item_costs_one_rec
     before = commits()
     rig.send([events[-1] | {"user": str(user), "item": "hot"} for user in range(20_000)])
     until(lambda: json.loads(workers[0].request("/v1/items/hot")[1]).get("events") == 20_000)
-    evidence = Counter(record.key() for record in rig.log("evidence").catch_up())
+    evidence = Counter(
+        item for record in rig.log("evidence").catch_up() for item in unbundled({record.key(): record.value()})
+    )
     until(lambda: evidence[b"hot"] <= commits() - before)  # A commit is counted just after it shows.
     assert 0 < evidence[b"hot"] < 2000
 

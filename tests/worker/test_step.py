@@ -6,7 +6,9 @@ import pytest
 from confluent_kafka import Message
 
 from ckf.errors import InputError
+from ckf.fingerprints import fingerprints
 from ckf.models.model import Model
+from ckf.numerics.spans import Spans
 from ckf.settings import model_settings
 from streams import formats
 from streams.intake import rerouting
@@ -15,8 +17,9 @@ from streams.kafka.clients import homes
 from streams.kafka.reader import Run
 from streams.settings import WorkerSettings
 from streams.worker.outputs import dead_letter
+from streams.worker.ownership import Ownership
 from streams.worker.pacing import BatchCap
-from streams.worker.users import rated_items
+from tests.chaos.checker import unbundled
 from tests.worker.offline import Offline
 
 
@@ -28,6 +31,8 @@ def test_homes_are_those_of_javas_producer():
     # Hashes from Kafka's own test of murmur2.
     hashes = {b"21": -973932308, b"foobar": -790332482, b"abc": 479470107}
     assert homes(hashes, 1000) == [(value & 0x7FFFFFFF) % 1000 for value in hashes.values()]
+    ids = ["é" * size + "x" * more for size in range(5) for more in range(5)]
+    assert Ownership(frozenset(), 1000).homes(Spans.of(ids)).tolist() == homes(map(str.encode, ids), 1000)
 
 
 def test_late_events_are_learnt_and_counted():
@@ -40,15 +45,15 @@ def test_a_hot_item_sends_one_evidence_record_and_its_owner_counts_every_event()
     owner, other = (Offline(owned=[partition], partitions=2) for partition in (0, 1))
     item = next(name for name in "abcdef" if homes([name.encode()], 2) == [0])
     changes = other.feed([rating(user, item) for user in range(1000)])
-    assert set(changes.evidence[0]) == {item.encode(), formats.SHARED_KEY}
-    assert (changes.posteriors, other.replica.ids) == ({}, [])
+    assert set(unbundled(changes.evidence[0])) == {item.encode(), formats.SHARED_KEY}
+    assert (changes.posteriors, list(other.replica.ids)) == ({}, [])
     (leaving,) = changes.rerouted.values()
     assert len(leaving.keys) + len(changes.predictions.keys) == 1000
     arrived = rerouting.decode(Run(("rerouted", 0), [Message(value=value) for value in leaving.values], None))
     sources = [json.loads(p)["source"]["offset"] for p in owner.commit(arrived).predictions.values]
     assert sources == list(map(int, leaving.keys))
     owner.commit(blank(0), list(changes.evidence[0].items()))
-    assert (owner.replica.committed([item])[0, 0], owner.replica.shared[0]) == (1000, 1000)
+    assert (owner.replica.rows[owner.replica.slots[item], 0], owner.replica.shared[0]) == (1000, 1000)
 
 
 def test_a_user_who_returns_in_the_batch_that_forgets_them_starts_afresh():
@@ -59,8 +64,7 @@ def test_a_user_who_returns_in_the_batch_that_forgets_them_starts_afresh():
     assert changes.outcomes == Counter(learnt=4, forgotten=2)
     assert {key for key, row in worker.users.items() if row} == {b"a", b"b"}
     assert worker.events_of("a") == 1
-    rated = rated_items(worker.users[b"a"], b"a", worker.model.user_width, worker.users.get)
-    assert rated.tolist() == formats.fingerprints(["z"]).tolist()
+    assert worker.rated_by("a").tolist() == fingerprints(["z"]).tolist()
 
 
 def test_rows_stay_small_however_much_a_user_rates():
@@ -68,24 +72,23 @@ def test_rows_stay_small_however_much_a_user_rates():
     for start in range(0, 3000, 700):
         worker.feed([rating("many", item) for item in range(start, start + 700)] + [rating("same", 1)] * 700)
     assert max(map(len, worker.users.values())) <= 1 + 8 * worker.model.user_width + 4 + formats.PAGE_BYTES
-    many, same = (
-        rated_items(worker.users[k], k, worker.model.user_width, worker.users.get) for k in (b"many", b"same")
-    )
-    assert sorted(many) == sorted(formats.fingerprints(map(str, range(3500))))
+    many, same = worker.rated_by("many"), worker.rated_by("same")
+    assert sorted(many) == sorted(fingerprints(map(str, range(3500))))
     assert len(same) == 1
 
 
 def test_a_row_of_a_newer_format_is_refused():
     worker = Offline()
     worker.feed([rating("a", "x")])
-    worker.users[b"a"] = b"\x02" + worker.users[b"a"][1:]
-    with pytest.raises(InputError, match="format 2"):
+    worker.users[b"a"] = b"\x03" + worker.users[b"a"][1:]
+    with pytest.raises(InputError, match="format 3"):
         worker.feed([rating("a", "x")])
 
 
 def test_rows_keep_their_trailing_zero_bytes():
-    rows = np.array([[1.0, 0.0], [0.0, 0.0]])
-    assert formats.decode_rows(formats.encode_rows(rows), 2).tolist() == rows.tolist()
+    model = Offline().model
+    rows = np.zeros((2, model.item_width))
+    assert formats.read_rows(model, "item", formats.write_rows(model, "item", rows, 2)).tolist() == rows.tolist()
 
 
 @pytest.mark.parametrize("letter", [DeadLetter(b"k", bytes(9000), [], "why"), DeadLetter(bytes(9000), b"v", [], "why")])

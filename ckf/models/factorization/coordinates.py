@@ -81,6 +81,7 @@ class Coordinates:
         }.get(mode, [])
         habits = [0.0] * -layout.LOG_NOISE if side == "user" and settings.habits else []
         self._first_row = np.concatenate([[0.0, 0.0], means, np.diag(variances)[self.lower], drift_fields, habits])
+        self._first_row[self.singles] = self._first_row[self.singles].astype(np.float32)
         self._first_spreads = getattr(settings, f"first_{side}_spread") * np.sqrt(variances / variances[0])
         self.width = len(self._first_row)
 
@@ -109,7 +110,8 @@ class Coordinates:
         if self._first_spreads.any():
             draws = seeded_draws(self.settings.seed, self.side, ids, dim)
             rows[:, layout.MEAN : layout.MEAN + dim] = self._first_spreads[:dim] * draws
-        rows[:, self.singles] = rows[:, self.singles].astype(np.float32)
+            drawn = slice(self.singles.start, min(self.singles.stop, layout.MEAN + dim))
+            rows[:, drawn] = rows[:, drawn].astype(np.float32)
         return rows
 
     def covariance(self, row: Floats) -> Floats:
