@@ -22,6 +22,9 @@ PACKED = 2
 VERSION = b"\x01"
 """Of checkpoints, pages of items and re-routed events."""
 
+UNREAD = -1
+"""Where an import's checkpoint stands in the events, until a worker has chosen where to begin."""
+
 # An entity's key is its id in UTF-8, where the byte 0xFF cannot occur.
 SHARED_KEY = b"\xffshared"
 CHECKPOINT_KEY = b"\xffcheckpoint"
@@ -45,7 +48,9 @@ class Checkpoint(msgspec.Struct, frozen=True):
     """The offsets in partitions that were added to the events topic, and fall to this one."""
     users: int | None = None
     items: int | None = None
-    """How many keys this partition of each changelog holds. A restore that finds fewer is not whole."""
+    """How many rows this partition of each changelog holds. A restore that finds fewer is not whole."""
+    topic: str = ""
+    """The events topic's name."""
 
     def encode(self) -> bytes:
         return VERSION + msgspec.json.encode(self)

@@ -29,6 +29,9 @@ class WorkerSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     token_callback: Annotated[
         str | None, Meta(description="A function that gives Kafka's OAUTHBEARER tokens, as MODULE:FUNCTION.")
     ] = None
+    start: Annotated[
+        str, Meta(description="Where a new app begins: earliest, latest, or a time, by the records' timestamps.")
+    ] = "earliest"
     data_dir: Annotated[str, Meta(min_length=1, description="This worker's own folder for RocksDB.")] = "ckf-data"
     accept_lost_state: Annotated[
         bool, Meta(description="Go on without the rows that a changelog has lost. Set it for one start only.")

@@ -9,7 +9,7 @@ from confluent_kafka import KafkaException
 
 from ckf.errors import InputError
 from state_store import StoreError
-from streams.cli import check, files, local, paper, streaming, tail, tune
+from streams.cli import check, files, local, paper, streaming, tail, transfer, tune
 from streams.cli.repeats import CommandWithoutRepeats
 from streams.cli.terminal import say
 
@@ -22,6 +22,9 @@ for command in (local.demo, streaming.worker, streaming.replay, files.evaluate, 
     cli.command()(command)
 cli.command()(tune.tune)
 cli.command()(check.check)
+cli.command()(transfer.export)
+cli.command("import")(transfer.import_)
+cli.command()(transfer.upgrade)
 cli.command()(tail.tail)
 cli.command()(paper.compare)
 cli.command()(paper.report)

@@ -36,6 +36,13 @@ class Share(NamedTuple):
     alone: bool
 
 
+def latest_settings(records: Iterable[Message]) -> dict[str, Any]:
+    """The model settings of the latest worker to have recorded its own."""
+    values = [record.value() for record in records if (record.key() or b"").startswith(_MEMBER.encode())]
+    latest = next(filter(None, reversed(values)), None)
+    return msgspec.json.decode(latest, type=Member).model if latest else {}
+
+
 class Agreement:
     def __init__(
         self, clients: Clients, cluster: Cluster, manifest: Manifest, name: str, address: str, model: ModelSettings
@@ -52,6 +59,9 @@ class Agreement:
         described = self._cluster.admin.describe_consumer_groups([group], request_timeout=TIMEOUT)[group].result()
         if described.state != ConsumerGroupState.STABLE:
             return None
+        self._read()
+        if self._records.get(_MEMBER + self._name) != (me := msgspec.json.encode(self._me)):
+            self._write({_MEMBER + self._name: me})
         names = {member.group_instance_id for member in described.members}
         if not names or not all(map(is_instance_name, names)):
             # The embedded broker names no members, and workers of the first release follow Kafka's own assignment.
@@ -59,9 +69,6 @@ class Agreement:
             return Share(partitions, alone=False)
         if self._name not in names:
             return None
-        self._read()
-        if self._records.get(_MEMBER + self._name) != (me := msgspec.json.encode(self._me)):
-            self._write({_MEMBER + self._name: me})
         plan = self._plan(generation.number, names) or self._propose(generation.number, names)
         self._compare_settings(names)
         return Share(frozenset(plan.held[self._name]), alone=len(names) == 1)

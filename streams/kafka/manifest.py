@@ -15,12 +15,36 @@ from streams.kafka.clients import TIMEOUT, Clients
 from streams.kafka.errors import LostRecordsError
 from streams.kafka.reader import Reader
 from streams.kafka.retention import risks
-from streams.kafka.survey import Configs, Identities, Identity, recreated
+from streams.kafka.survey import Configs, Identities, Identity, is_known, recreated
 from streams.kafka.topics import Cluster, Topics
+from streams.settings import DEFAULT_PARTITIONS
 
 
 class _Versioned(msgspec.Struct):
     format: int
+
+
+class Source(msgspec.Struct, frozen=True):
+    """The app that an export came from, and how far it had read."""
+
+    app_id: str
+    cluster_id: str
+    partitions: int
+    events_topic: str
+    events_topic_id: str
+    offsets: dict[int, int]
+
+    def is_topic(self, cluster_id: str, name: str, topic_id: str) -> bool:
+        if is_known(topic_id) and is_known(self.events_topic_id):
+            return topic_id == self.events_topic_id
+        return (cluster_id, name) == (self.cluster_id, self.events_topic)
+
+
+class Seed(msgspec.Struct, frozen=True):
+    """What an app was imported from."""
+
+    digest: str
+    source: Source | None
 
 
 class Manifest(_Versioned):
@@ -28,11 +52,13 @@ class Manifest(_Versioned):
     partitions: int
     """Of the internal topics, which fixes the users' homes. The events topic may have grown since."""
     events_topic: str
+    """Empty if an import has left the choice to the first worker."""
     model: dict[str, str | int | float | bool]
     topic_ids: dict[str, str]
+    seed: Seed | None = None
 
 
-def establish(clients: Clients, cluster: Cluster, model: ModelSettings) -> Manifest:
+def establish(clients: Clients, cluster: Cluster, model: ModelSettings, seed: Seed | None = None) -> Manifest:
     """Create what a new application lacks, and refuse what does not fit an existing one."""
     topics = cluster.topics
     counts = cluster.counts(timeout=2)
@@ -41,10 +67,12 @@ def establish(clients: Clients, cluster: Cluster, model: ModelSettings) -> Manif
         _check(manifest, cluster, model)
     if cluster.settings.events_topic and topics.events not in counts:
         raise InputError(f"events topic {topics.events} does not exist: create it, or correct --events-topic")
-    if manifest and topics.events not in counts:
+    if manifest and manifest.events_topic and topics.events not in counts:
         raise InputError(f"topic {topics.events} has been deleted or is hidden: restore it, or start a new --app-id")
-    if manifest and cluster.settings.partitions == counts[topics.events]:  # The events may have grown or shrunk.
-        partitions = manifest.partitions
+    if manifest and cluster.settings.partitions in (None, counts.get(topics.events)):
+        partitions = manifest.partitions  # The events may have grown or shrunk.
+    elif seed and not manifest:
+        partitions = _partitions_for_import(cluster, counts, seed)
     else:
         partitions = cluster.partition_count(counts | ({topics.events: manifest.partitions} if manifest else {}))
     cluster.create([name for name in topics if name not in counts], partitions)
@@ -52,7 +80,8 @@ def establish(clients: Clients, cluster: Cluster, model: ModelSettings) -> Manif
         ids = {name: identity.id for name, identity in Identities(cluster, topics.internal).result().items()}
         if len(ids) < len(topics.internal):  # This broker has yet to hear of them.
             raise KafkaException(KafkaError(KafkaError.UNKNOWN_TOPIC_OR_PART))
-        ours = Manifest(FORMAT, uuid.uuid4().hex, partitions, topics.events, model.structure(), ids)
+        events = "" if seed and not cluster.settings.events_topic else topics.events
+        ours = Manifest(FORMAT, uuid.uuid4().hex, partitions, events, model.structure(), ids, seed)
         manifest = _write(clients, cluster, ours)
         _check(manifest, cluster, model)
     for risk in risks(topics, Configs(cluster, topics).result()):
@@ -92,6 +121,18 @@ def read_manifest(clients: Clients, cluster: Cluster) -> Manifest | None:
         ) from None
 
 
+def existing_manifest(clients: Clients, cluster: Cluster) -> Manifest:
+    exists = cluster.topics.manifest in cluster.patiently(cluster.counts)
+    if not exists or not (manifest := cluster.patiently(lambda: read_manifest(clients, cluster))):
+        raise InputError(f"there is no app {cluster.settings.app_id} on these brokers: check --app-id and --brokers")
+    return manifest
+
+
+def check_events_topic(stored: str, topics: Topics) -> None:
+    if stored and stored != topics.events:
+        raise InputError(f"the stored state was learnt from topic {stored}: name it again, or start a new --app-id")
+
+
 def check_topics(manifest: Manifest, topics: Topics, found: Mapping[str, Identity]) -> None:
     """Refuse unless the topics are still those in which the state was stored."""
     for name in (*topics.internal, topics.manifest):
@@ -105,6 +146,14 @@ def check_topics(manifest: Manifest, topics: Topics, found: Mapping[str, Identit
                 f"the partition count of {name} has changed from {manifest.partitions} to {found[name].partitions}, "
                 "which would part users from their state: start a new --app-id and replay the events"
             )
+
+
+def _partitions_for_import(cluster: Cluster, counts: Mapping[str, int], seed: Seed) -> int:
+    """Any count will do, since an event that arrives in another partition than its user's is sent on."""
+    found = {name: counts[name] for name in cluster.topics.internal if name in counts}
+    if found or cluster.settings.partitions:
+        return cluster.partition_count(found)
+    return counts.get(cluster.topics.events, seed.source.partitions if seed.source else DEFAULT_PARTITIONS)
 
 
 def _write(clients: Clients, cluster: Cluster, manifest: Manifest) -> Manifest:
@@ -130,8 +179,5 @@ def _check(manifest: Manifest, cluster: Cluster, model: ModelSettings) -> None:
         raise InputError(
             f"the model settings do not fit the stored state ({listed}): use the stored ones, or start a new --app-id"
         )
-    if manifest.events_topic != topics.events:
-        raise InputError(
-            f"the stored state was learnt from topic {manifest.events_topic}: name it again, or start a new --app-id"
-        )
+    check_events_topic(manifest.events_topic, topics)
     check_topics(manifest, topics, Identities(cluster, topics).result())

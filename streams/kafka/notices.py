@@ -1,4 +1,4 @@
-"""Words to running workers, in the manifest topic: the format to write, and pauses for an export."""
+"""Words to running workers, in the manifest topic: the format to write, pauses, and the end of an import."""
 
 from collections.abc import Iterable
 
@@ -9,9 +9,10 @@ from ckf.errors import InputError
 from streams import clock
 from streams.formats import FORMAT
 from streams.kafka.clients import Clients
+from streams.kafka.manifest import Manifest
 from streams.kafka.topics import Topics
 
-_FORMAT, _PAUSE = "format", "pause"
+_FORMAT, _PAUSE, SEEDED = "format", "pause", "seeded"
 
 
 class _Format(msgspec.Struct):
@@ -24,15 +25,20 @@ class _Pause(msgspec.Struct):
 
 
 class Notices:
-    def __init__(self, founded: int, earlier: list[Message]) -> None:
+    def __init__(self, manifest: Manifest, earlier: list[Message]) -> None:
         """Pauses among the ``earlier`` records are past: whoever wants one keeps asking."""
-        self.format, self._paused_until = founded, 0.0
+        self.format, self._paused_until = manifest.format, 0.0
+        self.unfinished = bool(manifest.seed) and not any(record.key() == SEEDED.encode() for record in earlier)
         self.hear([record for record in earlier if record.key() != _PAUSE.encode()])
         self.position = (earlier[-1].offset() or 0) + 1 if earlier else 0
 
     @property
     def paused(self) -> bool:
         return clock.monotonic() < self._paused_until
+
+    def refuse_unfinished(self) -> None:
+        if self.unfinished:
+            raise InputError("the import into this app has not finished: wait for it, or run ckf import again")
 
     def hear(self, records: Iterable[Message]) -> None:
         for record in records:

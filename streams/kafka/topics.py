@@ -195,6 +195,16 @@ class Cluster:
         level = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
         return self._offsets(places, OffsetSpec.latest(), level)
 
+    def since(self, places: Iterable[Place], seconds: float) -> dict[Place, int]:
+        """The first offsets whose records' timestamps are at least that, or else the stable ends."""
+        ends, admin = self.ends(places, stable=True), self.admin
+        if not ends or seconds == math.inf:
+            return ends
+        wanted = {TopicPartition(*place): OffsetSpec.for_timestamp(max(0, round(seconds * 1000))) for place in ends}
+        found = admin.list_offsets(wanted, isolation_level=IsolationLevel.READ_COMMITTED, request_timeout=TIMEOUT)
+        offsets = {(place.topic, place.partition): answer.result().offset for place, answer in found.items()}
+        return ends | {place: offset for place, offset in offsets.items() if offset >= 0}
+
     def trim(self, offsets: Mapping[Place, int]) -> None:
         """Ask for consumed records to be deleted, without waiting. Failing costs only the brokers' disk."""
         if wanted := [TopicPartition(*place, offset) for place, offset in offsets.items() if offset > 0]:

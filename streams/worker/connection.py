@@ -8,7 +8,8 @@ from state_store import DataFolder, Store, StoreError
 from streams.kafka.agreement import Agreement, Share
 from streams.kafka.clients import Clients
 from streams.kafka.group import Group
-from streams.kafka.manifest import establish
+from streams.kafka.manifest import establish, read_records
+from streams.kafka.notices import Notices
 from streams.kafka.plan import instance_name
 from streams.kafka.topics import Cluster
 from streams.worker.catalogue import CatalogueFeed
@@ -33,6 +34,8 @@ class Connection:
         cluster.counts(timeout=2)
         folder.claim(app=settings.app_id, cluster=cluster.id)
         self.manifest = establish(clients, cluster, model.settings)
+        if self.manifest.seed:
+            Notices(self.manifest, read_records(clients, cluster)).refuse_unfinished()
         folder.claim(deployment=self.manifest.id)
         warm_up()
         self.catalogue = CatalogueFeed.open(clients, cluster) if model.kind.remembers_items else None

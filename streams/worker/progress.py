@@ -42,6 +42,7 @@ class Progress:
                 added={partition: positions[topics.events, partition] for partition in inputs[1:]},
                 users=self._users[home],
                 items=self._replica.counts[home],
+                topic=topics.events,
             )
             for home, inputs in self._inputs.items()
         }

@@ -46,8 +46,10 @@ def take_up(
             positions = restore(state, cluster, reader, ownership, unidentified, wanted)
         if positions is None:
             return None
-        starts = input_starts(cluster, ownership, watch.events, state.replica.checkpoints, committed)
-        notices = Notices(connection.manifest.format, read_records(clients, cluster))
+        starts = input_starts(
+            cluster, ownership, watch.events, state.replica.checkpoints, committed, connection.manifest.seed
+        )
+        notices = Notices(connection.manifest, read_records(clients, cluster))
         feed.assign(
             {(topics.manifest, 0): notices.position}
             | {(topics.posteriors, other): positions[topics.posteriors, other] for other in ownership.others}

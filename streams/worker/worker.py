@@ -22,6 +22,7 @@ from streams.kafka.topics import Cluster
 from streams.settings import WorkerSettings
 from streams.worker.connection import Connection
 from streams.worker.gathering import Work
+from streams.worker.inputs import start_time
 from streams.worker.ownership import Ownership
 from streams.worker.pacing import BatchCap
 from streams.worker.recovery import PASSING, Recovery
@@ -43,6 +44,7 @@ class Worker:
 
     def __init__(self, settings: WorkerSettings, model: ModelSettings) -> None:
         self.settings = settings
+        start_time(settings.start)
         self.model = Model(model)
         self.clients = Clients(settings)
         self.cluster = Cluster(self.clients)

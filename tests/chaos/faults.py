@@ -20,9 +20,9 @@ from tests.rig import Log, metric, until
 
 
 class Scene:
-    def __init__(self, rig, broker, seed):
+    def __init__(self, rig, broker, seed, **options):
         self.rig, self.broker, self.random = rig, broker, Random(seed)
-        self.running = dict(zip("ab", rig.start_group(2), strict=True))
+        self.running = dict(zip("ab", rig.start_group(2, **options), strict=True))
         self.traffic, self.checker = Traffic(rig, Random(seed + 1)), Checker(rig)
         self.traffic.send(3000)
 

@@ -7,6 +7,7 @@ from confluent_kafka import Message
 from state_store import Store
 from streams.formats import CHECKPOINT_KEY, Checkpoint
 from streams.intake.lanes import Lanes, Source
+from streams.kafka.manifest import Manifest
 from streams.kafka.notices import Notices
 from streams.kafka.survey import Identity
 from streams.kafka.topics import Topics
@@ -54,7 +55,7 @@ class Loop:
         lanes = Lanes({TOPICS.events: Source(self.events, offline.decoder)}, {(TOPICS.events, 0): 0}, {})
         self.progress = Progress(TOPICS, self.state, ownership, Identity("id", count), "here")
         feed = Waiting(now, {(TOPICS.evidence, 0): 0, (TOPICS.rerouted, 0): 0})
-        self.notices = Notices(2, [])
+        self.notices = Notices(Manifest(2, "id", count, TOPICS.events, {}, {}), [])
         self.gatherer = Gatherer(SETTINGS, self.state, ownership, lanes, feed, self.progress, self.notices)
         self.turn()
 
