@@ -18,7 +18,7 @@ _SHARD = struct.Struct(">BI")
 _POSITION = struct.Struct(">qd")
 _POSITIONS = b"\x00"
 _MEGABYTE = 1 << 20
-_BUSY_BYTES, _BUSY_SECONDS = _MEGABYTE // 4, 60
+_BUSY_BYTES, _BUSY_SECONDS = 16 * _MEGABYTE, 10
 # Faults of the machine, which a rebuild would not cure.
 _NOT_DAMAGE = ("No space", "File too large", "quota", "Permission denied", "Read-only", "Too many open", "lock")
 
@@ -54,7 +54,7 @@ class Store:
         self._path = path
         self._reopening = threading.Lock()
         self._damage: str | None = None
-        self._unlogged_until: float | None = None
+        self._unlogged, self._period_ends, self._period_bytes = False, 0.0, 0
         try:
             self._db = self._open()
             self._batches = self._count_batches()
@@ -135,19 +135,21 @@ class Store:
             self._db.close()
 
     def _apply(self, batch: WriteBatch) -> None:
-        """While batches are large they skip the log, since after a crash the changelog has them.
+        """While writes are heavy they skip the log, since after a crash the changelog has them.
 
         The log is used again only after a flush, or replaying it would leave a hole.
         """
         chain.extend(batch, self._batches)
         with self._explained():
-            if batch.size_in_bytes() > _BUSY_BYTES:
-                self._unlogged_until = time.monotonic() + _BUSY_SECONDS
-            elif self._unlogged_until is not None and time.monotonic() > self._unlogged_until:
-                self._db.flush()
-                self._unlogged_until = None
+            if (now := time.monotonic()) > self._period_ends:
+                if self._unlogged and self._period_bytes < _BUSY_BYTES:
+                    self._db.flush()
+                    self._unlogged = False
+                self._period_ends, self._period_bytes = now + _BUSY_SECONDS, 0
+            self._period_bytes += batch.size_in_bytes()
+            self._unlogged |= self._period_bytes >= _BUSY_BYTES
             options = WriteOptions()
-            options.disable_wal = self._unlogged_until is not None  # type: ignore[assignment, method-assign]
+            options.disable_wal = self._unlogged  # type: ignore[assignment, method-assign]
             self._db.write(batch, options)
         self._batches += 1
 

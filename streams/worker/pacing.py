@@ -49,11 +49,11 @@ def batch_limit(cap: int, ownership: Ownership, replica: Replica, repeats: float
     """
     if not ownership.others:
         return cap
-    limit = max(_SMALLEST_BATCH, int(replica.shared[0] * _SHARE_OF_HISTORY))
-    if replica.model.kind.users_are_items:
-        return min(cap, limit // _STRICTER_FOR_SHARED_USERS)
+    model = replica.model
     # Choices go by the latest events, whichever their items.
-    return min(cap, limit if replica.model.choices else int(limit / max(repeats, _FEWEST_REPEATS)))
+    counted = 1 if model.choices or model.kind.users_are_items else max(repeats, _FEWEST_REPEATS)
+    limit = max(_SMALLEST_BATCH, int(replica.shared[0] * _SHARE_OF_HISTORY / counted))
+    return min(cap, limit // _STRICTER_FOR_SHARED_USERS if model.kind.users_are_items else limit)
 
 
 def time_limit(settings: WorkerSettings, ownership: Ownership, replica: Replica) -> float:

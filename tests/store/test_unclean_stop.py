@@ -186,15 +186,16 @@ def test_a_kill_loses_nothing_and_causes_no_rebuild(tmp_path):
         assert opened_at(tmp_path) >= written[-1]
 
 
-def test_a_kill_loses_only_the_last_batches_when_large_ones_skip_the_log(tmp_path, monkeypatch):
+def test_a_kill_loses_only_the_last_batches_when_heavy_writes_skip_the_log(tmp_path, monkeypatch):
     now = [0.0]
     monkeypatch.setattr("state_store.store.time.monotonic", lambda: now[0])
     store = Store(tmp_path / "db")
     advance(store, 3)
-    store.write({DROPPED: Update({b"large": bytes(1 << 20)}, 1)})
+    store.write({DROPPED: Update({b"large": bytes(16 << 20)}, 1)})
     advance(store, 2)
     assert opened_at(laid_out(tmp_path / "killed", files(tmp_path / "db"))) == 3
-    now[0] += 3600
-    advance(store, 2)
+    for _ in range(2):
+        now[0] += 3600
+        advance(store, 1)
     assert opened_at(laid_out(tmp_path / "killed", files(tmp_path / "db"))) == 7
     store.close()

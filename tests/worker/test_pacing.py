@@ -113,5 +113,6 @@ def test_a_pause_holds_commits_back_until_it_runs_out(loop):
 
 @pytest.mark.parametrize(("items", "limit"), [(["hot"] * 1000, 200), (list(range(500)) * 2, 400), (range(1000), 1000)])
 def test_workers_take_larger_batches_when_their_items_seldom_repeat(items, limit):
-    repeats = pacing.repeats(list(items))
-    assert pacing.batch_limit(40_000, Ownership(frozenset([0]), 2), Offline().replica, repeats) == limit
+    replica, repeats = Offline().replica, pacing.repeats(list(items))
+    replica.shared[0] = 40_000
+    assert pacing.batch_limit(40_000, Ownership(frozenset([0]), 2), replica, repeats) == limit
