@@ -45,6 +45,13 @@ class Spans(NamedTuple):
     def blank(cls, lengths: Indices) -> Self:
         return cls.cut(np.empty(lengths.sum(), np.uint8), lengths)
 
+    @classmethod
+    def chain(cls, parts: Sequence["Spans"]) -> "Spans":
+        """One after another. Parts of one text are not copied."""
+        if all(part.text is parts[0].text for part in parts):
+            return Spans(parts[0].text, *(np.concatenate([part[edge] for part in parts]) for edge in (1, 2)))
+        return cls.cut(bytearray().join(map(cls.joined, parts)), np.concatenate([part.lengths for part in parts]))
+
     @property
     def size(self) -> int:
         return len(self.starts)
@@ -62,10 +69,14 @@ class Spans(NamedTuple):
             raise ValueError("the strings do not fit their places")
         _paste(out, np.ascontiguousarray(places), *self)
 
-    def joined(self) -> bytes:
+    def compact(self) -> "Spans":
+        """A copy with a text of its own."""
         out = Spans.blank(self.lengths)
         self.paste(out.text, out.starts)
-        return out.text.tobytes()
+        return out
+
+    def joined(self) -> bytes:
+        return self.compact().text.tobytes()
 
     def strings(self) -> Iterator[bytes]:
         """They are made as they are taken, so that a few at a time reuse the same memory."""

@@ -61,14 +61,14 @@ class Cut:
     def settle(self) -> None:
         """Learn what was between two workers, since the offsets of its events count as consumed."""
         state = self._state
-        step = Step(state.replica.model, self._ownership, state.replica, state.users, self._topics.events, 0)
+        step = Step(state.replica.model, self._ownership, state.replica, state.users.get, self._topics.events, 0)
         for run in self._in_transit:
             if run.place[0] == self._topics.rerouted:
                 changes = step(rerouting.decode(run), ())
             else:
                 changes = step(blank(0), [(record.key() or b"", record.value() or b"") for record in run.records])
             for table, changed in ((USERS, changes.users), (POSTERIORS, changes.posteriors)):
-                state.apply({Shard(table, home): Update(rows, 0) for home, rows in changed.items()})
+                state.apply({Shard(table, home): Update(rows, 0) for home, rows in changed.items()}, restoring=True)
             self.gained.update(changes.new_users)
 
     def _approach(self, reader: Reader) -> None:

@@ -16,20 +16,19 @@ from ckf.fingerprints import fingerprints
 from ckf.models.family import CLOCK, EVENTS
 from ckf.models.model import Model
 from ckf.queries import Exclusion, Queries, Wish
-from state_store import Shard
 from streams import formats
 from streams.kafka.clients import homes
 from streams.web import bodies
 from streams.web.replies import RequestError
 from streams.worker.rated import rated_items
-from streams.worker.state import USERS, State
+from streams.worker.state import State
 
 _SHORTLIST_MARGIN = 100
 
 
 class Answers:
     def __init__(self, model: Model, state: State, partitions: int) -> None:
-        self._model, self._store, self._replica, self._partitions = model, state.store, state.replica, partitions
+        self._model, self._users, self._replica, self._partitions = model, state.users, state.replica, partitions
         self._queries = Queries(model, state.replica, self._stored_user)
 
     def knows(self, user: str) -> bool:
@@ -111,7 +110,7 @@ class Answers:
         return item
 
     def _read(self, user: str, key: bytes) -> bytes | None:
-        return self._store.peek(Shard(USERS, homes([user.encode()], self._partitions)[0]), key)
+        return self._users.peek(homes([user.encode()], self._partitions)[0], key)
 
     def _stored_user(self, user: str) -> Floats | None:
         stored = self._read(user, user.encode())

@@ -1,59 +1,79 @@
-"""Recently written users' rows, in two arrays of fixed size."""
+"""Recently written users' rows, in one array of fixed size."""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ckf.events import Indices
 from ckf.numerics.ids import IdTable
 from ckf.numerics.spans import Spans
 
-_ENTRY_BYTES = 64  # In the table and the edges, with their room to grow.
-
-
-class _Generation:
-    def __init__(self, start: int) -> None:
-        self.table, self.start, self.end, self.spent = IdTable(), start, start, 0
-        self.edges = np.zeros((1, 2), np.int64)
+_LEAST_ROOM = 1024
 
 
 class RowCache:
-    """Keeps two generations, and drops the older one whole.
+    """A ring, in which new rows overwrite the oldest. Every row read is then written, so those are the least used.
 
-    That approximates least-recently-used eviction with no work per row, because every row read is then written.
+    A row's place counts all bytes that went round before it.
 
     >>> cache = RowCache(capacity=4096)
     >>> cache.put(Spans.of(["a"]), Spans.of(["1"]))
-    >>> cache.get(Spans.of(["a", "b"])).tolist()
-    ['1', '']
+    array([0])
+    >>> rows, places = cache.get(Spans.of(["a", "b"]))
+    >>> rows.tolist(), places
+    (['1', ''], array([ 0, -1]))
     """
 
     def __init__(self, capacity: int) -> None:
-        self._text, self._half = np.empty(capacity, np.uint8), capacity // 2
-        self._young, self._old = _Generation(0), _Generation(self._half)
+        self.capacity, self._text, self._end = capacity, np.empty(capacity, np.uint8), 0
+        self._table, self._entries = IdTable(), np.zeros((1, 2), np.int64)
+        """By slot, the place and the length."""
 
-    def get(self, keys: Spans) -> Spans:
-        """Empty where it has no row. They last until the next ``put``."""
-        edges, missing = np.zeros((keys.size, 2), np.int64), np.arange(keys.size)
-        for generation in (self._young, self._old):
-            slots = generation.table.find(keys.take(missing))
-            edges[missing[slots >= 0]] = generation.edges[slots[slots >= 0]]
-            missing = missing[slots < 0]
-        return Spans(self._text, *edges.T.copy())
+    def get(self, keys: Spans) -> tuple[Spans, Indices]:
+        """The rows, which last until the next ``put``, and their places: -1 where it has none."""
+        slots = self._table.find(keys)
+        places, lengths = self._entries[slots].T
+        held = (slots >= 0) & self._holds(places)
+        starts = places % max(1, self.capacity)
+        return Spans(self._text, starts, starts + lengths * held), np.where(held, places, -1)
 
-    def put(self, keys: Spans, rows: Spans) -> None:
-        """An empty row hides an earlier one."""
-        lengths = rows.lengths
-        size = int(lengths.sum())
-        if (cost := size + int(keys.lengths.sum()) + keys.size * _ENTRY_BYTES) > self._half:
-            self.clear()
-            return
-        if self._young.spent + cost > self._half:
-            self._old, self._young = self._young, _Generation(self._old.start)
-        young = self._young
-        slots, stops = young.table.add(keys), young.end + np.cumsum(lengths)
-        if len(young.table) > len(young.edges):
-            young.edges = np.resize(young.edges, (2 * len(young.table), 2))
-        rows.paste(self._text, stops - lengths)
-        young.edges[slots] = np.column_stack([stops - lengths, stops])
-        young.end, young.spent = young.end + size, young.spent + cost
+    def oldest_after(self, size: int) -> int:
+        """The first place that outlasts a ``put`` of so many bytes."""
+        return self._start_for(size) + size - self.capacity
+
+    def put(self, keys: Spans, rows: Spans) -> Indices:
+        """An empty row stands for a deleted one. Returns their places."""
+        sizes = footprint(rows)
+        start = self._start_for(int(sizes.sum()))
+        places = start + np.cumsum(sizes) - sizes
+        rows.paste(self._text, places - start + start % self.capacity)
+        self._end = start + int(sizes.sum())
+        if len(self._table) + keys.size > len(self._entries):
+            self._sweep(keys.size)
+        self._entries[self._table.add(keys)] = np.column_stack([places, rows.lengths])
+        return places
 
     def clear(self) -> None:
-        self._young, self._old = _Generation(0), _Generation(self._half)
+        if self._table:
+            self._table, self._entries = IdTable(), np.zeros((1, 2), np.int64)
+
+    def _holds(self, places: Indices) -> NDArray[np.bool_]:
+        return places >= self._end - self.capacity
+
+    def _start_for(self, size: int) -> int:
+        left = -self._end % self.capacity
+        return self._end + left if size > left else self._end
+
+    def _sweep(self, coming: int) -> None:
+        """Forget the ids whose rows are gone, and make room for as many again as remain."""
+        entries = self._entries[: len(self._table)]
+        held = np.flatnonzero(self._holds(entries[:, 0]))
+        if len(held) < len(entries):
+            ids, self._table = self._table.ids.take(held), IdTable()
+            self._table.add(ids)
+        self._entries = np.zeros((_LEAST_ROOM + 2 * (len(held) + coming), 2), np.int64)
+        self._entries[: len(held)] = entries[held]
+
+
+def footprint(rows: Spans) -> Indices:
+    """At least a little each, which keeps places apart and bounds the number of ids."""
+    return np.maximum(rows.lengths, 64)

@@ -19,6 +19,12 @@ class PackedRows(Mapping[bytes, bytes | None]):
     def __init__(self, ids: Spans, rows: Spans) -> None:
         self.ids, self.rows = ids, rows
 
+    @classmethod
+    def of(cls, rows: Mapping[bytes, bytes | None]) -> "PackedRows":
+        if isinstance(rows, PackedRows):
+            return rows
+        return cls(Spans.of_bytes(list(rows)), Spans.of_bytes([row or b"" for row in rows.values()]))
+
     def __iter__(self) -> Iterator[bytes]:
         return self.ids.strings()
 
@@ -29,7 +35,8 @@ class PackedRows(Mapping[bytes, bytes | None]):
         return self._by_key[key]
 
     def values(self) -> Any:
-        return self.rows.strings()
+        """An empty row is a tombstone."""
+        return self.rows.strings() if self.rows.lengths.all() else (row or None for row in self.rows.strings())
 
     @cached_property
     def _by_key(self) -> dict[bytes, bytes]:

@@ -27,7 +27,7 @@ def follow(state: State, topics: Topics, runs: Iterable[Run]) -> None:
     """Apply changelog records."""
     for place, records, offsets in runs:
         rows: Rows = dict(zip(map(_key, records), map(Message.value, records), strict=True))
-        state.apply({shard_of(topics, place): Update(rows, int(offsets[-1]) + 1)})
+        state.apply({shard_of(topics, place): Update(rows, int(offsets[-1]) + 1)}, restoring=True)
 
 
 def restore(

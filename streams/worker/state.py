@@ -4,20 +4,16 @@ import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from ckf.events import Indices
 from ckf.models.model import Model
-from ckf.numerics.spans import Spans
 from state_store import Shard, Store, Update
-from streams import clock, metrics
+from streams import clock
 from streams.worker import bundles
-from streams.worker.cache import RowCache
-from streams.worker.changes import PackedRows, Rows
-from streams.worker.ownership import Ownership, by_home
+from streams.worker.changes import Rows
+from streams.worker.ownership import Ownership
 from streams.worker.replica import Replica
+from streams.worker.user_table import USERS, UserTable
 
-USERS, POSTERIORS = 1, 2
+POSTERIORS = 2
 _DOUBT = 128  # Added to a table's number, it names a shard with no rows, which marks that table's shard.
 _UNOWNED_SECONDS = 600
 _UNSAVED_SECONDS, _UNSAVED_BYTES = 10, 16 << 20
@@ -36,7 +32,7 @@ class _Unsaved:
 
 class State:
     def __init__(self, model: Model, store: Store, cache_bytes: int = 0) -> None:
-        self.store, self._cache = store, RowCache(cache_bytes)
+        self.store, self.users = store, UserTable(store, cache_bytes)
         self._model = model
         self.replica = Replica(model)
         self.offsets: dict[Shard, int] = {}
@@ -62,34 +58,17 @@ class State:
         self.offsets = {shard: position.offset for shard, position in positions.items()}
         self._loaded = True
 
-    def users(self, homes: Indices, keys: Spans) -> Spans:
-        """Their rows, which are empty for the unknown."""
-        cached = self._cache.get(keys)
-        missing = np.flatnonzero(cached.lengths == 0)
-        metrics.cache.labels("hit").inc(keys.size - len(missing))
-        metrics.cache.labels("miss").inc(len(missing))
-        if not len(missing):
-            return cached
-        lengths, fetched = cached.lengths, []
-        for home, which in by_home(homes[missing]):
-            found = self.store.get(Shard(USERS, home), keys.take(missing[which]).strings())
-            fetched.append((missing[which], Spans.of_bytes([row or b"" for row in found])))
-            lengths[missing[which]] = fetched[-1][1].lengths
-        rows = Spans.blank(lengths)
-        for places, some in [(np.arange(keys.size), cached), *fetched]:
-            some.paste(rows.text, rows.starts[places])
-        return rows
-
     def count(self, shard: Shard) -> int:
         """Its rows, the checkpoint aside. For users, that takes a scan."""
-        return self.store.count(shard) if shard.table == USERS else self.replica.counts[shard.partition]
+        if shard.table != USERS:
+            return self.replica.counts[shard.partition]
+        self.users.save()
+        return self.store.count(shard)
 
-    def apply(self, updates: Mapping[Shard, Update]) -> None:
-        """Follow the changelogs. Hot items change at every commit, so their rows reach the disk only now and then."""
-        if users := {shard: update for shard, update in updates.items() if shard.table == USERS}:
-            self.store.write(users)
-            for written, _ in users.values():
-                self._remember(written)
+    def apply(self, updates: Mapping[Shard, Update], *, restoring: bool = False) -> None:
+        """Follow the changelogs. Rows reach the disk some seconds later, unless they are replaced by then."""
+        if users := {shard.partition: update for shard, update in updates.items() if shard.table == USERS}:
+            (self.users.write if restoring else self.users.put)(users)
         for shard, (rows, offset) in updates.items():
             if shard.table == POSTERIORS:
                 self.replica.apply(shard.partition, rows)
@@ -101,19 +80,15 @@ class State:
             if self._unsaved[shard].size > _UNSAVED_BYTES:
                 self._save(shard)
 
-    def _remember(self, rows: Mapping[bytes, bytes | None]) -> None:
-        if isinstance(rows, PackedRows):
-            self._cache.put(rows.ids, rows.rows)
-        else:
-            self._cache.put(Spans.of_bytes(list(rows)), Spans.of_bytes([row or b"" for row in rows.values()]))
-
-    def save_oldest(self) -> None:
-        """One partition of the replica, if it is due. All at once would hold up the next commit."""
+    def save_due(self) -> None:
+        """Of the replica one partition at a time, since all at once would hold up the next commit."""
+        self.users.save_due()
         shard = next(iter(self._unsaved), None)
         if shard and clock.monotonic() - self._unsaved[shard].since > _UNSAVED_SECONDS:
             self._save(shard)
 
     def save(self) -> None:
+        self.users.save()
         for shard in list(self._unsaved):
             self._save(shard)
 
@@ -144,8 +119,8 @@ class State:
 
     def confirm(self, partitions: frozenset[int]) -> None:
         """Note that these partitions' users are current, and drop those that have long been another worker's."""
-        shards = [Shard(USERS, partition) for partition in partitions]
-        self.store.write({shard: Update({}, self.offsets.get(shard, 0)) for shard in shards})
+        shards, stored = [Shard(USERS, partition) for partition in partitions], self.store.positions()
+        self.store.write({shard: Update({}, stored[shard].offset if shard in stored else 0) for shard in shards})
         self.drop_users(older_than=_UNOWNED_SECONDS)
 
     def drop_users(self, older_than: float) -> None:
@@ -159,7 +134,7 @@ class State:
             self.serve_only(self.served.partitions - {shard.partition})
             self.losses += 1
         self.save()
-        self._cache.clear()
+        self.users.forget()
         self.store.drop(shard)
         self.offsets.pop(shard, None)
         if shard.table == POSTERIORS:
@@ -168,7 +143,7 @@ class State:
 
     def clear(self) -> None:
         self._unload()
-        self._cache.clear()
+        self.users.forget()
         self.store.clear()
 
     def _unload(self) -> None:

@@ -67,7 +67,7 @@ def take_up(
             connection.model,
             ownership,
             state.replica,
-            state.users,
+            state.users.get,
             topics.events,
             watch.limits.dead_letter_bytes,
             clients.settings.drift_interval,

@@ -57,7 +57,7 @@ class Tenure:
         if self._watch.look():
             state.current_at = clock.monotonic()
         self._check_progress()
-        state.save_oldest()
+        state.save_due()
         if self._tidy_due():
             state.confirm(self.ownership.partitions)
             consumed = {}

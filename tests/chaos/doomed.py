@@ -25,8 +25,8 @@ def doom(step, number):
     original, send = getattr(owner, name), commit._send
     learning_commits, struck = [], []
 
-    def striking(*arguments):
-        original(*arguments)
+    def striking(*arguments, **options):
+        original(*arguments, **options)
         due = bool(arguments[-1]) if step == "restore" else len(learning_commits) >= 3
         if due and not struck:
             struck.append(True)
