@@ -29,7 +29,7 @@ docs: install
 	$(BIN)/python -m streams.reference
 
 chaos: install
-	$(BIN)/python -m tests.chaos.run
+	$(BIN)/python -m tests.chaos.run $(CHAOS)
 
 bench: install
 	$(BIN)/python benchmarks/run.py $(DATA)

@@ -79,7 +79,7 @@ def live(events: int = 1_000_000, users: int = 500_000, items: int = 300_000) ->
     user, item = rng.integers(users, size=events), rng.choice(items, events, p=weights / weights.sum())
     liking = 3.5 + rng.normal(0, 0.4, users)[user] + rng.normal(0, 0.5, items)[item] + rng.normal(0, 0.9, events)
     columns = Events(user, item, liking.round().clip(1, 5), 1.7e9 + np.arange(events) / 1000, np.zeros(events))
-    ids = [f"user-{number}" for number in range(users)], [f"item-{number}" for number in range(items)]
+    ids = [f"u{number}" for number in range(users)], [f"i{number}" for number in range(items)]
     return Workload("live traffic", "ratings", Scale.parse("1:5:1"), *ids, columns, partitions=12)
 
 

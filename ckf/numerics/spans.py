@@ -49,7 +49,8 @@ class Spans(NamedTuple):
     def chain(cls, parts: Sequence["Spans"]) -> "Spans":
         """One after another. Parts of one text are not copied."""
         if all(part.text is parts[0].text for part in parts):
-            return Spans(parts[0].text, *(np.concatenate([part[edge] for part in parts]) for edge in (1, 2)))
+            _, starts, stops = zip(*parts, strict=True)
+            return Spans(parts[0].text, np.concatenate(starts), np.concatenate(stops))
         return cls.cut(bytearray().join(map(cls.joined, parts)), np.concatenate([part.lengths for part in parts]))
 
     @property

@@ -158,10 +158,7 @@ class Clients:
         return self._make(AdminClient, {}, {"allow.auto.create.topics": False})
 
     def producer(
-        self,
-        transactional_id: str | None = None,
-        on_failure: Callable[[KafkaError], object] | None = None,
-        compress: bool = False,
+        self, transactional_id: str | None = None, on_failure: Callable[[KafkaError], object] | None = None
     ) -> Producer:
         defaults: dict[str, Any] = {
             "partitioner": "murmur2_random",
@@ -171,8 +168,6 @@ class Clients:
             "retry.backoff.ms": 10,
         }
         fixed: dict[str, Any] = {"enable.idempotence": True, "allow.auto.create.topics": False}
-        if compress and "compression.codec" not in self.settings.kafka:
-            defaults["compression.type"] = "lz4"
         if on_failure:
             fixed |= {"delivery.report.only.error": True, "on_delivery": lambda error, _: on_failure(error)}
             defaults["message.timeout.ms"] = 60_000

@@ -20,6 +20,8 @@ DEAD_LETTER_BYTES = 8 << 20
 PATIENCE = 15.0
 """Seconds for which a command waits for its first answer from Kafka."""
 _PUBLIC = {"cleanup.policy": "delete"}
+# By the broker, since a producer has one codec for all topics, and rows of floats do not compress.
+_COMPRESSED = _PUBLIC | {"compression.type": "lz4"}
 _COMPACTED = {
     "cleanup.policy": "compact",
     "segment.bytes": str(64 << 20),
@@ -68,6 +70,8 @@ class Topics(NamedTuple):
 
     def config(self, name: str) -> dict[str, str]:
         return {
+            self.predictions: _COMPRESSED,
+            self.drift: _COMPRESSED,
             self.dead_letters: _PUBLIC | {"max.message.bytes": str(DEAD_LETTER_BYTES)},
             self.users: _COMPACTED,
             self.posteriors: _COMPACTED,

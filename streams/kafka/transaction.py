@@ -24,8 +24,8 @@ _BETWEEN_TURNS = 500
 class Transactions:
     """After any ``KafkaException``, close this and make another: that settles the open transaction."""
 
-    def __init__(self, clients: Clients, transactional_id: str, topics: Iterable[str], compress: bool = False) -> None:
-        self._producer = clients.producer(transactional_id, compress=compress)
+    def __init__(self, clients: Clients, transactional_id: str, topics: Iterable[str]) -> None:
+        self._producer = clients.producer(transactional_id)
         _in_time(self._producer.init_transactions)
         for topic in topics:  # Or the first commit would wait to learn of them.
             self._producer.list_topics(topic, TIMEOUT)

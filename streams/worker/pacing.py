@@ -10,10 +10,12 @@ from streams.worker.replica import Replica
 
 HORIZON_SECONDS = 5.0
 """A horizon that is not renewed for this long is ignored, so that a dead worker stops nobody."""
-_USUAL_ROW_BYTES, _MOST_ROW_BYTES = 24 << 20, 96 << 20
+_USUAL_ROW_BYTES, _MOST_ROW_BYTES = 32 << 20, 96 << 20
 _SMALLEST_BATCH = 200
 _SHARE_OF_HISTORY = 0.005
 _FEWEST_REPEATS = 0.2
+_OTHER_WORKERS = 2.4  # With more, batches are smaller, so that together they hide no more evidence.
+_GROWN_UP = 100_000
 _STRICTER_FOR_SHARED_USERS = 5  # Both sides are replicas, and what counts is their recent form.
 
 
@@ -45,15 +47,19 @@ def repeats(items: list[str]) -> float:
 def batch_limit(cap: int, ownership: Ownership, replica: Replica, repeats: float) -> int:
     """What a stale replica costs goes by the share of all evidence that it lacks. So batches grow with the model.
 
-    An item that one batch meets just once is unlikely to be in another worker's, so only ``repeats`` count.
+    An item that one batch meets just once is unlikely to be in another worker's, so only ``repeats`` count. Once the
+    model has grown up, those are mostly of items that a few more events hardly move, and count for less again.
     """
     if not ownership.others:
         return cap
-    model = replica.model
-    # Choices go by the latest events, whichever their items.
-    counted = 1 if model.choices or model.kind.users_are_items else max(repeats, _FEWEST_REPEATS)
-    limit = max(_SMALLEST_BATCH, int(replica.shared[0] * _SHARE_OF_HISTORY / counted))
-    return min(cap, limit // _STRICTER_FOR_SHARED_USERS if model.kind.users_are_items else limit)
+    model, history = replica.model, float(replica.shared[0])
+    limit = history * _SHARE_OF_HISTORY
+    if model.kind.users_are_items:
+        return min(cap, max(_SMALLEST_BATCH, int(limit)) // _STRICTER_FOR_SHARED_USERS)
+    if model.kind.has_items and not model.choices:  # Choices go by the latest events, whichever their items.
+        limit *= _OTHER_WORKERS * min(1, len(ownership.partitions) / len(ownership.others))
+        limit /= max(repeats, _FEWEST_REPEATS) ** (1 + min(1, history / _GROWN_UP))
+    return min(cap, max(_SMALLEST_BATCH, int(limit)))
 
 
 def time_limit(settings: WorkerSettings, ownership: Ownership, replica: Replica) -> float:

@@ -1,5 +1,6 @@
 """The batch step: records in, records and changed rows out. It touches neither Kafka nor the disk."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,12 +30,13 @@ class Step:
     dead_letter_bytes: int
     drift_interval: float = 0.0
 
-    def __call__(self, batch: Batch, evidence: Evidence) -> Changes:
+    def __call__(self, batch: Batch, evidence: Evidence, meanwhile: Callable[[], object] = lambda: None) -> Changes:
+        """``meanwhile`` is called just before the filter's kernel, which leaves the interpreter free."""
         changes = Changes()
         batch = self._reject(batch, changes)
         batch = self._reroute(batch, changes)
         if batch.size or evidence:
-            self._learn(batch, evidence, changes)
+            self._learn(batch, evidence, changes, meanwhile)
         return changes
 
     def _reject(self, batch: Batch, changes: Changes) -> Batch:
@@ -60,7 +62,7 @@ class Step:
             changes.outcomes["rerouted"] += leaving.size
         return batch.select(ours) if changes.rerouted else batch
 
-    def _learn(self, batch: Batch, evidence: Evidence, changes: Changes) -> None:
+    def _learn(self, batch: Batch, evidence: Evidence, changes: Changes, meanwhile: Callable[[], object]) -> None:
         model, kind = self.model, self.model.kind
         forgets = int((batch.status == FORGET).sum())
         events = batch.select(batch.status == EVENT) if forgets else batch
@@ -75,6 +77,7 @@ class Step:
             columns = Events(user_codes, item_codes, events.value, events.time, events.home)
             due = outputs.drift_due(columns, users.rows, self.drift_interval) if model.drift_per_user else None
             others = self.replica.others(items.slots) if model.choices else None
+            meanwhile()
             learnt = model.learn(columns, users.rows, items.rows, items.shared, items.evidence, others=others)
             shared = items.shared if SHARED_PARTITION in self.ownership.partitions else None
             changes.predictions = outputs.predictions(model, events, learnt)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 
-from streams.formats import PACKED
 from streams.intake import rerouting
 from streams.intake.decoder import EventDecoder
 from streams.intake.lanes import Lanes, Source, earliest_to_come
@@ -31,11 +30,7 @@ def take_up(
     watch.begin()
     with ExitStack() as stack:
         outputs = topics.predictions, topics.drift, *topics.internal
-        # Subscribers of an app that is older than compression may lack the codec.
-        compress = connection.manifest.format >= PACKED
-        transactions = stack.enter_context(
-            closing(Transactions(clients, connection.transactional_id, outputs, compress))
-        )
+        transactions = stack.enter_context(closing(Transactions(clients, connection.transactional_id, outputs)))
         committed = connection.group.committed(event_partitions(owned, ownership.count, watch.events))
         state.load()
         state.replica.drop_updates()

@@ -1,5 +1,6 @@
 """Work on one assignment, from the end of its restore until it is lost or a commit fails."""
 
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -40,10 +41,10 @@ class Tenure:
         self._ends: Future[dict[Place, int]] | None = None
         self._state.serve(ownership)
 
-    def process(self, work: Work) -> tuple[Changes, float]:
+    def process(self, work: Work, meanwhile: Callable[[], object]) -> tuple[Changes, float]:
         """Learn and commit. Returns also how long the commit took."""
         asked = self._watch.ask_about_events()
-        changes = self._step(work.batch, work.evidence)
+        changes = self._step(work.batch, work.evidence, meanwhile)
         self._progress.record(work.checkpoints, changes)
         self._watch.confirm_events(asked)
         started, offsets = clock.monotonic(), self._progress.offsets(work.checkpoints)

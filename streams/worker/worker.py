@@ -4,8 +4,8 @@ import logging
 import math
 import socket
 import threading
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -83,9 +83,9 @@ class Worker:
 
     def process(self, work: Work) -> None:
         assert self.tenure
-        with self._recovering(), self._prefetching(self.tenure, work.batch.size):
+        with self._recovering(), self._prefetching(self.tenure, work.batch.size) as prefetch:
             try:
-                changes, seconds = self.tenure.process(work)
+                changes, seconds = self.tenure.process(work, prefetch)
             except KafkaException:
                 metrics.aborts.inc()
                 self._batch_cap.failed(work.batch.size)
@@ -132,14 +132,15 @@ class Worker:
             tenure.close()
 
     @contextmanager
-    def _prefetching(self, tenure: Tenure, count: int) -> Iterator[None]:
-        """Decode the next batch meanwhile: the kernels and the waits for Kafka leave the interpreter free."""
-        fetching = self._prefetcher.submit(tenure.gatherer.prefetch, count)
+    def _prefetching(self, tenure: Tenure, count: int) -> Iterator[Callable[[], None]]:
+        """Gives a call that starts decoding the next batch, beside the kernel and the waits for Kafka."""
+        fetching: list[Future[None]] = []
         try:
-            yield
+            yield lambda: fetching.append(self._prefetcher.submit(tenure.gatherer.prefetch, count))
         finally:
-            wait([fetching])
-        fetching.result()
+            wait(fetching)
+        for fetched in fetching:
+            fetched.result()
 
     @contextmanager
     def _recovering(self) -> Iterator[None]:
