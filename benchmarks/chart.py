@@ -6,18 +6,27 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+_THROUGH_KAFKA = ("passthrough", "worker", "first release", "Quix Streams with River", "stock Faust")
 PANELS = {
-    "Through Kafka": ("passthrough", "worker", "Quix Streams with River", "stock Faust"),
-    "In process": ("moment matching", "coordinate ascent", "Vowpal Wabbit, reading a file", "Vowpal Wabbit", "River"),
+    "Live traffic through Kafka": _THROUGH_KAFKA,
+    "MovieLens through Kafka": _THROUGH_KAFKA,
+    "MovieLens in process": (
+        "moment matching",
+        "coordinate ascent",
+        "Vowpal Wabbit, reading a file",
+        "Vowpal Wabbit",
+        "River",
+    ),
 }
 OURS = ("worker", "moment matching", "coordinate ascent")
 
 
 def main(result: Path, picture: Path) -> None:
-    contenders = json.loads(result.read_text())["contenders"]
-    figure = Figure(figsize=(8, 4.2), layout="constrained")
-    for axes, (title, names) in zip(figure.subplots(2), PANELS.items(), strict=True):
-        speeds = [contenders[name]["events_per_second"] for name in names]
+    found = json.loads(result.read_text())
+    figure = Figure(figsize=(8, 6), layout="constrained")
+    panels = zip(figure.subplots(3), PANELS.items(), (found["live"], found, found), strict=True)
+    for axes, (title, names), run in panels:
+        speeds = [run["contenders"][name]["events_per_second"] for name in names]
         bars = axes.barh(names, speeds, color=["#0f9d8a" if name in OURS else "#9aa5b1" for name in names])
         axes.bar_label(bars, fmt="{:,.0f}", padding=4)
         axes.set_title(f"{title}, events a second", loc="left")

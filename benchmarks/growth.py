@@ -1,63 +1,55 @@
-"""Ten million events from two million users, as a backlog: memory, speed over time, disk, restart and restore."""
+"""Two million users and a million items: a worker's memory and disk, a restart, a restore, an export and an import."""
 
+import argparse
 import shutil
+import subprocess
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks import workloads
 from benchmarks.memory import peak_megabytes
-from benchmarks.stage import cpu_seconds, staged
-from streams.local.workers import LocalWorker
-
-IDLE_SECONDS = 15
+from benchmarks.stage import Stage, figures, seconds_to_ready, staged
+from streams.local.workers import LAUNCHER
 
 
-def seconds_to_ready(worker: LocalWorker) -> float:
-    started = time.monotonic()
-    worker.wait_until(worker.ready, 3600)
-    return time.monotonic() - started
+def command(stage: Stage, app: str, name: str, path: Path) -> None:
+    started, peak = time.monotonic(), 0.0
+    process = subprocess.Popen([*LAUNCHER, name, path, "--brokers", stage.broker.address, "--app-id", app])
+    while process.poll() is None:
+        with suppress(OSError, IndexError):  # It has just ended.
+            peak = peak_megabytes(process.pid)
+        time.sleep(0.1)
+    if process.returncode:
+        raise SystemExit(f"ckf {name} failed")
+    print(f"ckf {name}: {time.monotonic() - started:.0f} s, {peak:.0f} MB", flush=True)
 
 
 def main() -> None:
-    parser = workloads.parser(__doc__)
-    parser.add_argument("--copies", type=int, default=10, help="of the million ratings, each with 200,000 users")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--users", type=int, default=2_000_000)
+    parser.add_argument("--items", type=int, default=1_000_000)
     options = parser.parse_args()
-    workload = workloads.ratings(options).times(options.copies).scattered(200_000 * options.copies)
-    users = len(np.unique(workload.columns.user))
+    workload, rng = workloads.live(2 * options.users, options.users, options.items), np.random.default_rng(0)
+    # The first half meets every user and every item.
+    workload.columns.user[: options.users] = rng.permutation(options.users)
+    workload.columns.item[rng.permutation(options.users)[: options.items]] = np.arange(options.items)
     with staged() as stage:
         topic, app = stage.fill(workload), "growth"
         with stage.workers(app, topic, **workload.settings) as workers:
-            samples = stage.watch(app, topic, workers, workload.events)
-        events, marks = [sample.events for sample in samples], np.linspace(0, workload.events, 11)
-        speeds = np.diff(marks) / np.diff(np.interp(marks, events, [sample.seconds for sample in samples]))
-        peaks = np.interp(marks[1:], events, [sample.megabytes for sample in samples])
-        print(f"{workload.events:,} events from {users:,} users")
-        print(
-            "events/s by tenth:",
-            *(f"{speed:,.0f}" for speed in speeds),
-            f"; last / second = {speeds[9] / speeds[1]:.2f}",
-        )
-        print("peak MB by tenth:", *(f"{peak:.0f}" for peak in peaks))
+            found = figures(stage.watch(app, topic, workers, workload.events))
+        print("{:,} events: {:,.0f} a second, {:.1f} µs each, {:.0f} MB".format(workload.events, *found.values()))
         stored = sum(file.stat().st_size for file in (stage.folder / app).glob("*/data/rocksdb/*"))
-        print(f"bytes per user on disk: {stored / users:.0f}")
-        for name in (topic, *(f"{app}.{name}" for name in ("predictions", "users-changelog", "posteriors"))):
-            sent = stage.offsets(name) * stage.record_bytes(name)
-            print(f"bytes of keys and values per event in {name}: {sent / workload.events:.0f}")
-
-        with stage.workers(app, topic, **workload.settings) as (worker,):
-            print(f"warm start: ready in {seconds_to_ready(worker):.1f} s", flush=True)
-            time.sleep(IDLE_SECONDS)  # Lets RocksDB finish compacting.
-            before = cpu_seconds(worker)
-            time.sleep(IDLE_SECONDS)
-            print(f"idle: {(cpu_seconds(worker) - before) / IDLE_SECONDS:.1%} of a core")
-        shutil.rmtree(stage.folder / app)
-        with stage.workers(app, topic, **workload.settings) as (worker,):
-            seconds, records = seconds_to_ready(worker), worker.metric("ckf_restored_records_total")
-            peak = peak_megabytes(worker.process.pid)
-            print(
-                f"restore: {records:,.0f} records in {seconds:.0f} s, {records / seconds:,.0f} a second, {peak:.0f} MB"
-            )
+        print(f"on disk: {stored / 1e6:,.0f} MB")
+        for start in ("warm start", "restore"):
+            with stage.workers(app, topic, **workload.settings) as (worker,):
+                seconds = seconds_to_ready(worker)
+                print(f"{start}: {seconds:.0f} s, {peak_megabytes(worker.process.pid):.0f} MB", flush=True)
+            shutil.rmtree(stage.folder / app)
+        command(stage, app, "export", stage.folder / "export")
+        command(stage, "copy", "import", stage.folder / "export")
 
 
 if __name__ == "__main__":

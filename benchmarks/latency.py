@@ -18,11 +18,11 @@ from ckf.kinds.fields import Source
 from streams.kafka.clients import Clients
 from streams.kafka.reader import Reader
 from streams.replay import encode_events
-from streams.settings import DEFAULT_PARTITIONS, WorkerSettings
+from streams.settings import WorkerSettings
 
 SECONDS = 15
-WARM_UPS = 3
-SHARES = 1 / 3, 0.5, 0.5, 0.5
+WARM_UPS = 2
+REPEATS = 3
 ITEMS = 100_000
 
 
@@ -49,8 +49,8 @@ def send(brokers: str, topic: str, workload: Workload, rate: float) -> None:
 
 def produce_to_prediction(stage: Stage, workload: Workload, rate: float) -> list[float]:
     """At a high rate one partition of predictions is followed, to leave the cores to the worker and the broker."""
-    followed = range(DEFAULT_PARTITIONS if rate < 1000 else 1)
-    app, topic = stage.name("app"), stage.topic(stage.name("events"))
+    followed = range(workload.partitions if rate < 1000 else 1)
+    app, topic = stage.name("app"), stage.topic(stage.name("events"), workload.partitions)
     stage.topic(f"{topic}.unused")
     workload = workload.head(int(rate * SECONDS))
     decode, arrivals = msgspec.json.Decoder(_Sourced).decode, []
@@ -112,17 +112,18 @@ def _percentiles(seconds: list[float]) -> str:
 def main() -> None:
     ratings = workloads.ratings(workloads.parser(__doc__).parse_args())
     with staged() as stage:
-        topic = stage.fill(ratings)
-        doubled = ratings.times(2)
-        rate = capacity(stage, ratings, topic) / 2
+        live, doubled = workloads.live(600_000), ratings.times(2)
+        backlogs = {live.name: stage.fill(live), ratings.name: stage.fill(ratings)}
+        rate = capacity(stage, ratings, backlogs[ratings.name]) / 2
         for _ in range(WARM_UPS):  # Until its compiler is done, a new broker competes for the cores.
             produce_to_prediction(stage, doubled, rate)
         print("| measure | samples | median ms | p99 ms |\n|---|--:|--:|--:|")
-        print(f"| produce to prediction at 100 events/s | {_percentiles(produce_to_prediction(stage, ratings, 100))} |")
-        for share in SHARES:  # A shared machine's speed drifts, so each run finds the capacity anew.
-            rate = share * capacity(stage, ratings, topic)
-            delays = produce_to_prediction(stage, doubled, rate)
-            print(f"| the same at {share:.0%} of capacity, {rate:,.0f} events/s | {_percentiles(delays)} |", flush=True)
+        print(f"| at 100 events/s | {_percentiles(produce_to_prediction(stage, ratings, 100))} |")
+        for backlog, paced in [(live, workloads.live()), (ratings, doubled)] * REPEATS:
+            # A shared machine's speed drifts, so each run finds the capacity anew.
+            rate = capacity(stage, backlog, backlogs[backlog.name]) / 2
+            delays = produce_to_prediction(stage, paced, rate)
+            print(f"| {backlog.name} at half of capacity, {rate:,.0f} events/s | {_percentiles(delays)} |", flush=True)
         http_under_ingest(stage, ratings.times(6), ITEMS)
 
 

@@ -1,24 +1,29 @@
 #!/usr/bin/env python3
-"""The worker and the filter beside their peers: contenders in turn, three repeats, medians."""
+"""The worker and the filter beside their peers, on ratings and on live traffic: three turns each, and the medians."""
 
 import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 sys.path[0] = str(ROOT)
 
-from benchmarks import workloads  # noqa: E402
+from benchmarks import released, workloads  # noqa: E402
 from benchmarks.stage import Stage, figures, staged  # noqa: E402
+from benchmarks.workloads import Workload  # noqa: E402
 from streams.local.process import Child  # noqa: E402
+from streams.local.workers import LAUNCHER  # noqa: E402
 
 REPEATS = 3
 RATIOS = {
+    "vs_first_release": ("worker", "first release"),
     "vs_faust": ("worker", "stock Faust"),
     "vs_quix_river": ("worker", "Quix Streams with River"),
     "vs_passthrough": ("worker", "passthrough"),
@@ -29,6 +34,7 @@ RATIOS = {
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 Figures = dict[str, float]
+Entrants = dict[str, Callable[[], Figures]]
 
 
 def peers_python() -> str:
@@ -42,22 +48,20 @@ def peers_python() -> str:
     return python
 
 
-def contenders(stage: Stage, workload: workloads.Workload, seconds: float) -> dict[str, Callable[[], Figures]]:
-    """Through Kafka each has the whole workload or so many seconds, whichever ends first."""
-    ours, theirs, scale = sys.executable, peers_python(), str(workload.scale)
-    topic, in_memory = stage.fill(workload), stage.folder / "events.json"
-    events = workload.head(int(50_000 * seconds)).columns
-    ids = [workload.user_ids[n] for n in events.user], [workload.item_ids[n] for n in events.item]
-    in_memory.write_text(json.dumps([*ids, events.value.tolist(), events.time.tolist()]))
+def worker(stage: Stage, workload: Workload, topic: str, launcher: Sequence[str], seconds: float = 3600) -> Figures:
+    with stage.workers(app := stage.name("worker"), topic, 1, launcher, **workload.settings) as running:
+        samples = stage.watch(app, topic, running, workload.events, seconds)
+    stored = sum(stage.stored_bytes(app).values()) / samples[-1].events
+    stage.discard(app)
+    return figures(samples) | {"broker_bytes_per_event": stored}
 
-    def worker() -> Figures:
-        with stage.workers(app := stage.name("worker"), topic, **workload.settings) as running:
-            samples = stage.watch(app, topic, running, workload.events, seconds)
-        stage.discard(app)
-        return figures(samples)
 
-    def through_kafka(python: str, module: str, *more: str) -> Figures:
-        stage.topic(f"{(app := stage.name(module))}.predictions")
+def through_kafka(stage: Stage, workload: Workload, seconds: float) -> Entrants:
+    """Each release has the whole workload, and a peer so many seconds of it."""
+    topic = stage.fill(workload)
+
+    def peer(python: str, module: str, *more: str) -> Figures:
+        stage.topic(f"{(app := stage.name(module))}.predictions", workload.partitions)
         arguments = [stage.broker.address, app, topic, *(word.format(folder=stage.folder / app) for word in more)]
         child = Child(
             app, [python, "-m", f"benchmarks.contenders.{module}", *arguments], stage.folder / f"{app}.log", ENVIRONMENT
@@ -70,51 +74,80 @@ def contenders(stage: Stage, workload: workloads.Workload, seconds: float) -> di
             child.kill()
             stage.discard(app)
 
-    def in_process(python: str, module: str, *more: str) -> Figures:
-        command = [python, "-m", f"benchmarks.contenders.{module}", str(in_memory), *more]
+    entrants: Entrants = {
+        "passthrough": partial(peer, sys.executable, "passthrough"),
+        "worker": partial(worker, stage, workload, topic, LAUNCHER),
+    }
+    try:
+        entrants["first release"] = partial(worker, stage, workload, topic, released.launcher())
+    except LookupError as error:
+        print(f"without the first release: {error}", file=sys.stderr)
+    return entrants | {
+        "stock Faust": partial(peer, sys.executable, "stock_faust", "{folder}", str(workload.scale)),
+        "Quix Streams with River": partial(peer, peers_python(), "quix_river", "{folder}"),
+    }
+
+
+def in_process(stage: Stage, workload: Workload) -> Entrants:
+    ours, theirs, scale = sys.executable, peers_python(), str(workload.scale)
+    events, file = workload.columns, stage.folder / "events.json"
+    ids = [workload.user_ids[n] for n in events.user], [workload.item_ids[n] for n in events.item]
+    file.write_text(json.dumps([*ids, events.value.tolist(), events.time.tolist()]))
+
+    def run(python: str, module: str, *more: str) -> Figures:
+        command = [python, "-m", f"benchmarks.contenders.{module}", str(file), *more]
         return dict(json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, env=ENVIRONMENT).stdout))
 
     return {
-        "passthrough": partial(through_kafka, ours, "passthrough"),
-        "worker": worker,
-        "stock Faust": partial(through_kafka, ours, "stock_faust", "{folder}", scale),
-        "Quix Streams with River": partial(through_kafka, theirs, "quix_river", "{folder}"),
-        "coordinate ascent": partial(in_process, ours, "filter_alone", "ascent", scale),
-        "River": partial(in_process, theirs, "river_alone"),
-        "moment matching": partial(in_process, ours, "filter_alone", "moment", scale),
-        "Vowpal Wabbit": partial(in_process, theirs, "vowpal_wabbit", "python"),
-        "Vowpal Wabbit, reading a file": partial(in_process, theirs, "vowpal_wabbit", "file"),
+        "coordinate ascent": partial(run, ours, "filter_alone", "ascent", scale),
+        "River": partial(run, theirs, "river_alone"),
+        "moment matching": partial(run, ours, "filter_alone", "moment", scale),
+        "Vowpal Wabbit": partial(run, theirs, "vowpal_wabbit", "python"),
+        "Vowpal Wabbit, reading a file": partial(run, theirs, "vowpal_wabbit", "file"),
     }
+
+
+def contest(data: str, entrants: Entrants) -> dict[str, Any]:
+    runs: dict[str, list[Figures]] = {name: [] for name in entrants}
+    for repeat, (name, run) in product(range(1, REPEATS + 1), entrants.items()):
+        runs[name].append(run())
+        print(f"{repeat}/{REPEATS} {name}: {runs[name][-1]['events_per_second']:,.0f} events/s", file=sys.stderr)
+    medians = {name: {key: median(run[key] for run in some) for key in some[0]} for name, some in runs.items()}
+    speed = {name: found["events_per_second"] for name, found in medians.items()}
+    ratios = {name: speed[ours] / speed[theirs] for name, (ours, theirs) in RATIOS.items() if theirs in speed}
+    if first := medians.get("first release"):
+        ratios["per_cpu_vs_first_release"] = first["cpu_us_per_event"] / medians["worker"]["cpu_us_per_event"]
+    return {name: round(ratio, 3) for name, ratio in ratios.items()} | {"data": data, "contenders": medians}
+
+
+def show(result: dict[str, Any]) -> None:
+    print(f"\n| on {result['data']} | events/s | CPU µs per event | peak MB | brokers' bytes per event |")
+    print("|---|--:|--:|--:|--:|")
+    for name, found in result["contenders"].items():
+        speed, cpu, peak, *stored = found.values()
+        print(f"| {name} | {speed:,.0f} | {cpu:.2f} | {peak:.0f} | {''.join(f'{size:,.0f}' for size in stored)} |")
+    print(*(f"{name} = {ratio}" for name, ratio in result.items() if "vs_" in name), sep="\n")
 
 
 def main() -> None:
     parser = workloads.parser(__doc__)
-    parser.add_argument("--quick", action="store_true", help="shorter runs: under five minutes in all")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--quick", action="store_true", help="shorter runs for the peers, and less live traffic")
+    parser.add_argument("--json", action="store_true", help="print one JSON object, with live traffic under `live`")
     options = parser.parse_args()
-    workload = workloads.ratings(options)
+    ratings, seconds = workloads.ratings(options), 5 if options.quick else 21
+    live = workloads.live(600_000 if options.quick else 1_000_000)
     with staged() as stage:
-        entrants = contenders(stage, workload, 5 if options.quick else 21)
+        entrants = through_kafka(stage, ratings, seconds) | in_process(stage, ratings.head(50_000 * seconds))
         for name in ("passthrough", "worker") * 3:  # Warms up the broker's compiler.
             entrants[name]()
-        runs: dict[str, list[Figures]] = {name: [] for name in entrants}
-        for repeat in range(REPEATS):
-            for name, run in entrants.items():
-                runs[name].append(run())
-                print(
-                    f"{repeat + 1}/{REPEATS} {name}: {runs[name][-1]['events_per_second']:,.0f} events/s",
-                    file=sys.stderr,
-                )
-    medians = {name: {key: median(run[key] for run in some) for key in some[0]} for name, some in runs.items()}
-    speed = {name: found["events_per_second"] for name, found in medians.items()}
-    ratios = {name: round(speed[ours] / speed[theirs], 3) for name, (ours, theirs) in RATIOS.items()}
+        on_ratings = contest(ratings.name, entrants)
+        clicks = partial(worker, stage, live.unrated(), stage.fill(live.unrated()), LAUNCHER, seconds)
+        on_live = contest(live.name, through_kafka(stage, live, seconds) | {"worker, interactions": clicks})
     if options.json:
-        print(json.dumps(ratios | {"data": workload.name, "contenders": medians}))
-        return
-    print(f"| on {workload.name} | events/s | CPU µs per event | peak MB |\n|---|--:|--:|--:|")
-    for name, found in medians.items():
-        print(f"| {name} | {speed[name]:,.0f} | {found['cpu_us_per_event']:.2f} | {found['peak_mb']:.0f} |")
-    print(*(f"{name} = {ratio}" for name, ratio in ratios.items()), sep="\n")
+        print(json.dumps(on_ratings | {"live": on_live}))
+    else:
+        show(on_ratings)
+        show(on_live)
 
 
 if __name__ == "__main__":

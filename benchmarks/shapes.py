@@ -19,7 +19,6 @@ def row(stage: Stage, label: str, workload: Workload, topic: str, **settings: An
 def main() -> None:
     options = workloads.parser(__doc__).parse_args()
     ratings, ticks = workloads.ratings(options), workloads.ticks(options).times(10)
-    live = ratings.times(2).scattered(1_000_000)
     with staged() as stage:
         topic = stage.fill(ratings)
         print("| work | events/s | CPU µs per event | peak MB | cache hits |\n|---|--:|--:|--:|--:|")
@@ -28,7 +27,6 @@ def main() -> None:
             row(stage, f"{ratings.name}, d = {dim}", ratings, topic, dim=dim)
         row(stage, f"{ratings.name}, moment matching", ratings, topic, inference="moment")
         row(stage, f"{ticks.name}, ticks", ticks, stage.fill(ticks))
-        row(stage, live.name, live, stage.fill(live))
 
 
 if __name__ == "__main__":

@@ -1,49 +1,66 @@
-"""CPU per event as workers are added, the cost of following the posteriors, and a projection from both."""
+"""On live traffic: CPU per event as workers are added, restores, the cost of following, and a projection from those."""
 
-import math
+import shutil
+from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks import workloads
-from benchmarks.stage import Stage, cpu_seconds, figures, staged
+from benchmarks import released, workloads
+from benchmarks.stage import Stage, cpu_seconds, figures, seconds_to_ready, staged
 from benchmarks.workloads import Workload
-from streams.local.workers import share_evenly
+from ckf.models.model import Model
+from ckf.settings import model_settings
+from streams.formats import packing
+from streams.local.workers import LAUNCHER, share_evenly
 from streams.settings import WorkerSettings
 
-PARTITIONS = 12
-RATES = 30_000, 100_000, 300_000, 1_000_000
-INTERVALS_MS = WorkerSettings().commit_interval_ms, 250
+EVENTS = 2_000_000
+RATES = 30_000, 100_000, 300_000, 1_000_000, 2_000_000
+INTERVALS_MS = WorkerSettings().commit_interval_ms, 250, 1000
 BUDGET = 0.5
 """The share of a core that a worker may use, which leaves room to catch up."""
+BUNDLES_PER_PEER = 3
+"""In each commit, a worker sends every partition evidence, is sent some, and reads that partition's posteriors."""
+MOST_WORKERS = 1000
 
 
-def sharing(stage: Stage, workload: Workload, count: int) -> tuple[float, float]:
-    """Per event, over all workers: CPU seconds, and posteriors read."""
-    app, topic = stage.name("app"), stage.topic(stage.name("events"), PARTITIONS)
-    with stage.workers(app, topic, count, **workload.settings) as workers:
-        workers[0].wait_until(lambda: share_evenly(workers, PARTITIONS), 600)
+def posteriors(stage: Stage, app: str) -> float:
+    """How many rows of items have been published."""
+    return stage.stored_bytes(app)["posteriors"] / packing(Model(model_settings()), "item").size
+
+
+def sharing(stage: Stage, workload: Workload, label: str, count: int, launcher: Sequence[str]) -> tuple[float, float]:
+    """Per event of the second half, over all workers: CPU seconds, and posteriors read."""
+    app, topic = stage.name("app"), stage.topic(stage.name("events"), workload.partitions)
+    with stage.workers(app, topic, count, launcher, **workload.settings) as workers:
+        workers[0].wait_until(lambda: share_evenly(workers, workload.partitions), 600)
         stage.fill_at_once(workload, topic)
-        # The second half: while a model is young, workers keep their batches small.
-        half = stage.watch(app, topic, workers, workload.events // 2)[-1]
-        before = stage.offsets(f"{app}.posteriors")
-        samples = stage.watch(app, topic, workers, workload.events)
-    read = (stage.offsets(f"{app}.posteriors") - before) * (count - 1) / (samples[-1].events - half.events)
+        # By the second half caches are full and the model has grown up.
+        first = stage.watch(app, topic, workers, workload.events // 2)
+        before = posteriors(stage, app)
+        second = stage.watch(app, topic, workers, workload.events)
+    read = (posteriors(stage, app) - before) * (count - 1) / (second[-1].events - first[-1].events)
+    stored, restore = sum(stage.stored_bytes(app).values()) / workload.events, ""
+    if count == 1:
+        shutil.rmtree(stage.folder / app)
+        with stage.workers(app, topic, 1, launcher, **workload.settings) as (worker,):
+            restore = f"{seconds_to_ready(worker):.1f}"
     stage.discard(app)
-    speed, cpu, _ = figures(samples).values()
-    print(f"| {count} | {speed:,.0f} | {cpu:.1f} | {read:.2f} |", flush=True)
+    whole, (speed, cpu, _) = figures(first + second)["cpu_us_per_event"], figures(second).values()
+    print(f"| {label} | {speed:,.0f} | {cpu:.1f} | {whole:.1f} | {stored:,.0f} | {restore} |", flush=True)
     return cpu / 1e6, read
 
 
-def following(stage: Stage, workload: Workload) -> float:
-    """CPU seconds per posterior, of a worker that has no partition and only keeps its replica."""
+def following(stage: Stage, workload: Workload, batch: int) -> tuple[float, float, float]:
+    """The posteriors, commits and CPU seconds of a worker that has no partition and only keeps its replica."""
     app, topic = stage.name("app"), stage.topic(stage.name("events"), 1)
-    with stage.workers(app, topic, 2, max_batch=2000, **workload.settings) as workers:
+    with stage.workers(app, topic, 2, max_batch=batch, **workload.settings) as workers:
         workers[0].wait_until(lambda: share_evenly(workers, 1), 600)
-        follower = min(workers, key=lambda worker: worker.metric("ckf_assigned_partitions"))
-        before = cpu_seconds(follower)
+        follower, owner = sorted(workers, key=lambda worker: worker.metric("ckf_assigned_partitions"))
         stage.fill_at_once(workload, topic)
+        before = cpu_seconds(follower)
         stage.watch(app, topic, workers, workload.events)
-        return (cpu_seconds(follower) - before) / stage.offsets(f"{app}.posteriors")
+        return posteriors(stage, app), owner.metric("ckf_commit_duration_seconds_count"), cpu_seconds(follower) - before
 
 
 def posteriors_per_second(workload: Workload, rate: int, interval_ms: int) -> float:
@@ -54,22 +71,27 @@ def posteriors_per_second(workload: Workload, rate: int, interval_ms: int) -> fl
 
 
 def main() -> None:
-    ratings = workloads.ratings(workloads.parser(__doc__).parse_args())
+    live = workloads.live(EVENTS)
     with staged() as stage:
-        print("| workers | events/s | CPU µs per event, all workers | posteriors read per event |\n|--:|--:|--:|--:|")
-        *_, (cpu, read) = [sharing(stage, ratings.times(2), count) for count in (1, 2, 4)]
-        per_posterior = following(stage, ratings)
+        print("| workers | events/s | CPU µs per event | the same over the whole run | brokers' bytes | restore, s |")
+        print("|---|--:|--:|--:|--:|--:|")
+        sharing(stage, live, "1, first release", 1, released.launcher())
+        *_, (cpu, read) = [sharing(stage, live, str(count), count, LAUNCHER) for count in (1, 2, 4)]
+        runs = np.array([following(stage, live.head(count), batch) for count, batch in ((10**6, 20_000), (30_000, 40))])
+    per_posterior, per_bundle = np.linalg.solve(runs[:, :2], runs[:, 2])
     own = cpu - read * per_posterior
-    print(f"\n{1e6 * per_posterior:.1f} µs per posterior read, which leaves {1e6 * own:.1f} µs per event of 4 workers")
-    print(f"with a posterior for every event, workers stop helping at {BUDGET / per_posterior:,.0f} events/s\n")
+    print(f"\n{1e6 * per_posterior:.2f} µs per posterior read and {1e6 * per_bundle:.0f} µs per bundle")
+    print(f"which leaves {1e6 * own:.1f} µs per event of 4 workers\n")
     print("| events/s |", *(f"posteriors/s at {ms} ms | workers |" for ms in INTERVALS_MS))
     print("|--:" * (1 + 2 * len(INTERVALS_MS)) + "|")
+    counts = np.arange(1, MOST_WORKERS)
     for rate in RATES:
         cells = []
         for interval_ms in INTERVALS_MS:
-            feed = posteriors_per_second(ratings, rate, interval_ms)
-            left = BUDGET - feed * per_posterior
-            cells += [f"{round(feed, -3):,.0f}", str(math.ceil(rate * own / left)) if left > 0 else "no number"]
+            feed = posteriors_per_second(live, rate, interval_ms)
+            bundles = BUNDLES_PER_PEER * (counts - 1) * 1000 / interval_ms
+            enough = counts[rate * own / counts + feed * per_posterior + bundles * per_bundle <= BUDGET]
+            cells += [f"{round(feed, -3):,.0f}", str(enough[0]) if len(enough) else "no number"]
         print(f"| {rate:,} | {' | '.join(cells)} |")
 
 

@@ -51,6 +51,12 @@ def learnt(worker: LocalWorker) -> float:
     return worker.metric("ckf_events_total", outcome="learnt")
 
 
+def seconds_to_ready(worker: LocalWorker) -> float:
+    started = time.monotonic()
+    worker.wait_until(worker.ready, 3600)
+    return time.monotonic() - started
+
+
 class Stage:
     def __init__(self, broker: ApacheKafka, folder: Path) -> None:
         self.broker, self.folder = broker, folder
@@ -142,15 +148,6 @@ class Stage:
         for segment in self.folder.glob(f"broker/**/{app}.*/*.log"):
             sizes[segment.parent.name.removeprefix(f"{app}.").rpartition("-")[0]] += segment.stat().st_size
         return sizes
-
-    def record_bytes(self, topic: str, sample: int = 20_000) -> float:
-        """The mean size of key and value, in the last records of partition 0."""
-        sizes: list[int] = []
-        with closing(Reader(self.clients("any"))) as reader:
-            reader.assign({(topic, 0): max(0, self._ends(topic)[topic, 0] - sample)})
-            while not reader.at_end:
-                sizes += (len(record.key() or b"") + len(record) for run in reader.read(0.1) for record in run.records)
-        return sum(sizes) / len(sizes)
 
     def _ends(self, topic: str) -> dict[Place, int]:
         if not self._watched or self._watched[0].topics.events != topic:

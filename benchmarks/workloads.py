@@ -53,14 +53,6 @@ class Workload:
         """The same events as interactions."""
         return replace(self, kind="interactions", scale=None)
 
-    def scattered(self, users: int) -> "Workload":
-        """The same events, each from a user drawn at random."""
-        drawn = np.random.default_rng(0).integers(users, size=self.events)
-        name = f"{self.name}, scattered over {users:,} users"
-        return replace(
-            self, name=name, user_ids=list(map(str, range(users))), columns=self.columns._replace(user=drawn)
-        )
-
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     made = argparse.ArgumentParser(description=description)
