@@ -1,11 +1,9 @@
 """The Faust app. ``ckf worker`` runs it, and so does ``faust -A streams.app worker``, with ``CKF_*`` settings."""
 
 import asyncio
-import ctypes
 import gc
 import logging
 import os
-import platform
 import signal
 import threading
 from collections.abc import Callable
@@ -17,6 +15,7 @@ import faust.app
 
 from ckf.errors import InputError
 from ckf.settings import ModelSettings
+from streams.allocator import reuse_freed_memory
 from streams.configuration import Configuration
 from streams.dashboard.routes import Dashboard
 from streams.settings import WorkerSettings
@@ -25,7 +24,6 @@ from streams.worker.gathering import Work
 from streams.worker.worker import Worker
 
 _STOP_SECONDS = 8.0
-_M_TOP_PAD, _M_MMAP_THRESHOLD = -2, -3
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
@@ -116,15 +114,8 @@ def run(settings: WorkerSettings, model: ModelSettings) -> None:
     """Work until SIGTERM or SIGINT, or raise what ended the worker."""
     # A batch makes many short-lived objects and no cycles.
     gc.set_threshold(200_000)
-    _keep_freed_memory()
+    reuse_freed_memory()
     asyncio.run(_run(settings, model))
-
-
-def _keep_freed_memory() -> None:
-    """glibc would give each batch's arrays back to the system, which then has to clear pages for the next."""
-    if platform.libc_ver()[0] == "glibc":
-        for option, size in ((_M_TOP_PAD, 64 << 20), (_M_MMAP_THRESHOLD, 32 << 20)):
-            ctypes.CDLL(None).mallopt(option, size)
 
 
 async def _run(settings: WorkerSettings, model: ModelSettings) -> None:

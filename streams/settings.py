@@ -36,7 +36,7 @@ class WorkerSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     accept_lost_state: Annotated[
         bool, Meta(description="Go on without the rows that a changelog has lost. Set it for one start only.")
     ] = False
-    cache_mb: Annotated[int, Meta(ge=1, description="Memory for recently used users' rows.")] = 192
+    cache_mb: Annotated[int, Meta(ge=1, description="Memory for recently used users' rows.")] = 128
     commit_interval_ms: Annotated[
         int, Meta(ge=1, le=5000, description="Time between commits, unless a batch fills sooner.")
     ] = 50
