@@ -11,16 +11,15 @@ import numpy as np
 from ckf.errors import InputError
 from ckf.events import Floats, Indices, numbered
 from ckf.numerics.numbering import numbered_text
+from ckf.times import EARLIEST, FINER_FROM, UNSET_TEXT, by_size, mark_unset_dates, mark_unset_numbers
 
 Id = str | int | float
 Time = float | str | date | np.datetime64 | None
 
-MISSING = datetime(1, 1, 1, tzinfo=UTC).timestamp()
+MISSING = EARLIEST
 """The unset time of Go and .NET, which also stands for None."""
 
 _MANY_IDS = 1000
-_GO_UNSET_NANOSECONDS = -6795364578871345152.0
-_WIDEST_ZONE = 86_400
 
 
 def name_of(entity: Id) -> str:
@@ -62,16 +61,16 @@ def seconds(times: Any) -> Floats:
     # NumPy would turn a list of mixed forms into text, or into dates.
     column = np.asarray(times, object if isinstance(times, list | tuple) else None)
     if column.dtype.kind == "M":
-        return _noting_unset(_since_1970(column))
+        return mark_unset_dates(_since_1970(column), MISSING)
     if column.dtype.kind not in "OUT":
-        return _by_size(numbers("time", column))
+        return _of_numbers(numbers("time", column))
     values, counted = np.array(list(map(_read, column.ravel().tolist()))).reshape(-1, 2).T
-    return np.where(counted, _by_size(values), _noting_unset(values)).reshape(column.shape)
+    return np.where(counted, _of_numbers(values), mark_unset_dates(values, MISSING)).reshape(column.shape)
 
 
 def _read(time: Any) -> tuple[float, bool]:
     """A number, and whether its unit is still to be found."""
-    if time is None:
+    if time is None or (isinstance(time, str) and UNSET_TEXT.fullmatch(time)):
         return MISSING, False
     if isinstance(time, np.datetime64):
         return _since_1970(time), False
@@ -90,18 +89,10 @@ def _since_1970(times: Any) -> Any:
     return (times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
-def _by_size(times: Floats) -> Floats:
-    """As in the worker, a number that would be after the year 5138, or before 1653 in seconds, is in a finer unit."""
-    plain = (times > -1e10) & (times < 1e11)
-    if plain.all():
+def _of_numbers(times: Floats) -> Floats:
+    if ((times >= 0) & (times < FINER_FROM[0])).all():
         return times
-    size = np.abs(times)
-    per_second = np.select([plain, size < 1e14, size < 1e17], [1, 1e3, 1e6], 1e9)
-    return np.where(np.isin(times, (MISSING, _GO_UNSET_NANOSECONDS)), MISSING, _noting_unset(times / per_second))
-
-
-def _noting_unset(times: Floats) -> Floats:
-    return np.where(np.abs(times - MISSING) <= _WIDEST_ZONE, MISSING, times)
+    return mark_unset_numbers(times, by_size(times), MISSING)
 
 
 def _packed(column: Any) -> Any:

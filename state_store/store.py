@@ -38,7 +38,7 @@ class Position(NamedTuple):
     offset: int
     """The first changelog offset that the shard does not reflect."""
     written: float
-    """When that was recorded, in seconds since 1970."""
+    """When that was current, in seconds since 1970."""
 
 
 class Update(NamedTuple):
@@ -98,14 +98,14 @@ class Store:
     def positions(self) -> dict[Shard, Position]:
         return {Shard(*_SHARD.unpack(key[1:])): Position(*_POSITION.unpack(row)) for key, row in self._scan(_POSITIONS)}
 
-    def write(self, updates: Mapping[Shard, Update]) -> None:
-        """Apply all rows and positions, or none. Rows go in faster in the order of their keys."""
+    def write(self, updates: Mapping[Shard, Update], current_at: float | None = None) -> None:
+        """Apply all rows and positions, or none. ``current_at`` dates updates that are written late."""
         batch = WriteBatch(raw_mode=True)
         put, delete = batch.put, batch.delete
         for shard, (rows, offset) in updates.items():
             for key, row in zip(map(shard.prefix.__add__, rows), rows.values(), strict=True):
                 delete(key) if row is None else put(key, row)
-            put(_POSITIONS + shard.prefix, _POSITION.pack(offset, time.time()))
+            put(_POSITIONS + shard.prefix, _POSITION.pack(offset, current_at or time.time()))
         self._apply(batch)
 
     def drop(self, shard: Shard) -> None:

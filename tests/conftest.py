@@ -7,8 +7,8 @@ from hypothesis import settings
 
 from ckf.errors import InputError
 from streams import clock
-from streams.local.brokers import ApacheKafka, EmbeddedBroker, java_command
-from tests.rig import BROKER_PROPERTIES, Rig, movielens
+from streams.local.brokers import EmbeddedBroker, java_command
+from tests.rig import Rig, movielens, small_kafka
 
 # Started as a background job, the tests and their children would otherwise ignore the Ctrl-C that some of them send.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -39,7 +39,7 @@ def broker(tmp_path_factory, why_no_kafka):
     folder = tmp_path_factory.mktemp("broker")
     if why_no_kafka and os.environ.get("CI"):
         pytest.fail(why_no_kafka)
-    running = EmbeddedBroker(folder) if why_no_kafka else ApacheKafka(folder, properties=BROKER_PROPERTIES)
+    running = EmbeddedBroker(folder) if why_no_kafka else small_kafka(folder)
     running.start()
     yield running
     running.child.kill()

@@ -13,6 +13,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaExcepti
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from ckf import Filter
+from streams.local.brokers import ApacheKafka
 from streams.local.workers import LAUNCHER, LocalWorker, share_evenly
 
 BROKER_PROPERTIES = {
@@ -30,6 +31,11 @@ ALERT = {
 }
 """For the tests' own clients, which should find a new leader as soon as there is one."""
 HALF_STARS = "0.5:5:0.5"
+
+
+def small_kafka(folder, **options):
+    """With this heap, the JVM does without its optimising compiler, which would take much of the tests' time."""
+    return ApacheKafka(folder, properties=BROKER_PROPERTIES, heap_mb=768, **options)
 
 
 def until(condition, timeout=120, what=""):

@@ -110,7 +110,9 @@ def place(
         while cells[cell]:
             held = cells[cell]
             slot = np.int64(held & _LOW) - 1
-            if held >> _HALF == digest and edges[slot + 1] - edges[slot] == length:
+            # Another thread may have added this cell since it outgrew the arrays that we were given.
+            visible = held >> _HALF == digest and slot + 1 < len(edges) and edges[slot + 1] <= len(known)
+            if visible and edges[slot + 1] - edges[slot] == length:
                 same = 0
                 while same < length and known[edges[slot] + same] == text[start + same]:
                     same += 1

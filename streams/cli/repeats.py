@@ -6,6 +6,10 @@ from typing import Any
 from typer.core import TyperCommand, TyperOption
 
 from ckf.errors import InputError
+from streams.cli.terminal import say
+
+_SOURCES = "events_topic", "actions", "items"
+"""Dropping one of these would drop data. Of other flags, a script may well append an override."""
 
 
 class CommandWithoutRepeats(TyperCommand):
@@ -22,5 +26,8 @@ class CommandWithoutRepeats(TyperCommand):
         given = collecting.make_parser(ctx).parse_args(list(args))[0]
         for option in single:
             if len(set(given.get(option.name or "", ()))) > 1:
-                raise InputError(f"{option.opts[0]} is given twice with different values, and takes one: remove one")
+                twice = f"{option.opts[0]} is given twice with different values"
+                if option.name in _SOURCES:
+                    raise InputError(f"{twice}, and takes one: remove one")
+                say(f"warning: {twice}, and the last one counts")
         return super().parse_args(ctx, args)

@@ -18,8 +18,10 @@ from streams.kafka.clients import Clients
 from streams.logs import log_to_stderr
 from streams.settings import WorkerSettings
 
+_READING = "fields", "only", "actions", "timestamp_unit", "schema_registry", "kafka"
 
-@with_settings(CONNECTION)
+
+@with_settings(CONNECTION, MODEL)
 def export(
     configuration: Configuration, folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")]
 ) -> None:
@@ -49,6 +51,8 @@ def import_(
     say(f"imported {counts} into {settings.app_id}, on {manifest.partitions} partitions")
     if snapshot.model.kind.remembers_items and not snapshot.has_history:
         say("the file does not tell which items each user has met, so those may be recommended again")
+    if manifest.seed and manifest.seed.source:
+        say(f"an export does not hold how records are read, so keep the old workers' {', '.join(_READING)}")
     say(f"start its workers with: {_worker_command(settings, snapshot.settings)}")
     if manifest.seed and (source := manifest.seed.source) and source.events_topic != settings.events_topic:
         say(f"on the export's own topic, {source.events_topic}, they would go on from the recorded offsets")
@@ -87,6 +91,7 @@ def _worker_command(settings: WorkerSettings, model: ModelSettings) -> str:
     usual = msgspec.to_builtins(model_settings(model.preset)) | {"preset": None}
     variables, flags = [], ["--brokers", settings.brokers, "--app-id", settings.app_id]
     flags += ["--events-topic", settings.events_topic] if settings.events_topic else []
+    flags += [word for pair in settings.fields.items() for word in ("--fields", "=".join(pair))]
     for name, value in msgspec.to_builtins(model).items():
         if value == usual[name]:
             continue

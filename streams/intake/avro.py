@@ -10,14 +10,15 @@ from typing import Any
 import fastavro
 from fastavro.read import LOGICAL_READERS
 
+from ckf.times import UNSET_NANOSECONDS
 from streams.intake.content import Content, Reader
 from streams.intake.values import UnreadableError
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 
 
-def _from_nanoseconds(count: int, *_: object) -> datetime:
-    return _EPOCH + timedelta(microseconds=count // 1000)
+def _from_nanoseconds(count: int, *_: object) -> datetime | None:
+    return None if count in UNSET_NANOSECONDS else _EPOCH + timedelta(microseconds=count // 1000)
 
 
 # Avro 1.12's logical types, which fastavro leaves as bare numbers and bytes.

@@ -13,6 +13,7 @@ from confluent_kafka import Message
 
 from ckf.events import WORLD, Floats, Indices
 from ckf.models.model import Model
+from ckf.times import EARLIEST
 from streams.intake import times, values
 from streams.intake.batch import DEAD, EVENT, Batch, DeadLetter, Objects, blank
 from streams.intake.doubts import Doubts
@@ -136,11 +137,11 @@ class EventDecoder:
         """Fill in the records' own timestamps, and refuse what no event can have. Returns where it filled in."""
         name, days = self.names["timestamp"], self._settings.max_future_days
         latest = time.time() + days * 86_400
-        if seconds.min() >= values.EARLIEST and seconds.max() <= latest:  # Neither holds with a NaN.
+        if seconds.min() >= EARLIEST and seconds.max() <= latest:  # Neither holds with a NaN.
             return _NOWHERE
         untimed = np.flatnonzero(np.isnan(seconds))
         seconds[untimed] = self._own_times([records[index] for index in untimed.tolist()])
-        for index in np.flatnonzero(~((seconds >= values.EARLIEST) & (seconds <= latest))).tolist():
+        for index in np.flatnonzero(~((seconds >= EARLIEST) & (seconds <= latest))).tolist():
             if np.isnan(seconds[index]):
                 causes.setdefault(index, f"{name} is missing, and the record has none of its own")
             else:

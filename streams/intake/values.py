@@ -6,17 +6,13 @@ import uuid
 from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
-
 from ckf.events import MAX_ID_BYTES, Floats
+from ckf.times import by_size
 from streams.settings import PER_SECOND
 
 _NUMBER = re.compile(r"\s*[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 _CONTROL = re.compile(rb"[\x00-\x1f\x7f]")
 _FLAGS = {"true": 1.0, "1": 1.0, "yes": 1.0, "false": 0.0, "0": 0.0, "no": 0.0, "none": 0.0}
-FINER_FROM = 10**11, 10**14, 10**17
-"""The least times that are taken for milliseconds, microseconds and nanoseconds."""
-EARLIEST = datetime(1, 1, 1, tzinfo=UTC).timestamp()
 
 
 class UnreadableError(ValueError):
@@ -71,14 +67,7 @@ def flag(value: Any) -> float:
 
 
 def in_seconds(times: Floats, unit: str) -> Floats:
-    """With unit ``auto``, a number that would be after the year 5138 is in the next finer unit.
-
-    So is one that would be before 1653 in seconds.
-    """
-    if unit != "auto":
-        return times / PER_SECOND[unit]
-    size = np.searchsorted(FINER_FROM, np.abs(times), "right")
-    return times / 1000.0 ** np.maximum(size, times <= -1e10)
+    return by_size(times) if unit == "auto" else times / PER_SECOND[unit]
 
 
 def is_numeric(value: float | str) -> bool:

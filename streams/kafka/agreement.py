@@ -43,6 +43,11 @@ def latest_settings(records: Iterable[Message]) -> dict[str, Any]:
     return msgspec.json.decode(latest, type=Member).model if latest else {}
 
 
+def first_settings(model: ModelSettings) -> tuple[str, bytes]:
+    """A record that stands for the workers' own until one has started."""
+    return _MEMBER, msgspec.json.encode(Member("", msgspec.structs.asdict(model)))
+
+
 class Agreement:
     def __init__(
         self, clients: Clients, cluster: Cluster, manifest: Manifest, name: str, address: str, model: ModelSettings
@@ -65,8 +70,10 @@ class Agreement:
         names = {member.group_instance_id for member in described.members}
         if not names or not all(map(is_instance_name, names)):
             # The embedded broker names no members, and workers of the first release follow Kafka's own assignment.
-            partitions = generation.offered & frozenset(range(self._manifest.partitions))
-            return Share(partitions, alone=False)
+            # An imported app may have more partitions than its events topic.
+            count = self._cluster.counts().get(self._cluster.topics.events, self._manifest.partitions)
+            homes = [home for home in range(self._manifest.partitions) if home % count in generation.offered]
+            return Share(frozenset(homes), alone=False)
         if self._name not in names:
             return None
         plan = self._plan(generation.number, names) or self._propose(generation.number, names)

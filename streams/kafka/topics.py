@@ -8,7 +8,7 @@ from itertools import combinations
 from typing import NamedTuple, Self, TypeVar
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+from confluent_kafka.admin import AdminClient, ListOffsetsResultInfo, NewTopic, OffsetSpec
 
 from ckf.errors import InputError
 from streams.kafka.clients import TIMEOUT, Clients, Renewable
@@ -199,15 +199,27 @@ class Cluster:
         level = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
         return self._offsets(places, OffsetSpec.latest(), level)
 
-    def since(self, places: Iterable[Place], seconds: float) -> dict[Place, int]:
-        """The first offsets whose records' timestamps are at least that, or else the stable ends."""
-        ends, admin = self.ends(places, stable=True), self.admin
-        if not ends or seconds == math.inf:
+    def since(self, places: Iterable[Place], seconds: float, per_second: Callable[[int], int]) -> dict[Place, int]:
+        """The first offsets whose records' timestamps are at least that, or else the stable ends.
+
+        ``per_second`` gives a partition's unit from its first timestamp.
+        """
+        ends = self.ends(places, stable=True)
+        if seconds == math.inf:
             return ends
-        wanted = {TopicPartition(*place): OffsetSpec.for_timestamp(max(0, round(seconds * 1000))) for place in ends}
+        firsts = self._stamped(dict.fromkeys(ends, 0))
+        wanted = {place: max(0, round(seconds * per_second(first.timestamp))) for place, first in firsts.items()}
+        return ends | {place: found.offset for place, found in self._stamped(wanted).items()}
+
+    def _stamped(self, least: Mapping[Place, int]) -> dict[Place, ListOffsetsResultInfo]:
+        """The first record with at least that timestamp, where there is one."""
+        if not least:
+            return {}
+        wanted = {TopicPartition(*at): OffsetSpec.for_timestamp(min(stamp, 2**63 - 1)) for at, stamp in least.items()}
+        admin = self.admin
         found = admin.list_offsets(wanted, isolation_level=IsolationLevel.READ_COMMITTED, request_timeout=TIMEOUT)
-        offsets = {(place.topic, place.partition): answer.result().offset for place, answer in found.items()}
-        return ends | {place: offset for place, offset in offsets.items() if offset >= 0}
+        answers = {(place.topic, place.partition): answer.result() for place, answer in found.items()}
+        return {place: answer for place, answer in answers.items() if answer.offset >= 0}
 
     def trim(self, offsets: Mapping[Place, int]) -> None:
         """Ask for consumed records to be deleted, without waiting. Failing costs only the brokers' disk."""

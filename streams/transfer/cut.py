@@ -1,5 +1,6 @@
 """A copy of an app's state at one consistent point: a moment at which none of its transactions is under way."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -35,8 +36,7 @@ class Cut:
         self._clients, self._cluster, self._topics, self._state = clients, cluster, cluster.topics, state
         self._ownership, self._progress = Ownership(frozenset(range(partitions)), partitions), progress
         self._places = [(topic, partition) for topic in self._topics.internal for partition in range(partitions)]
-        self._renewal: Every | None = None
-        """Set while the workers are asked to pause."""
+        self._renewal, self._pause_ends = Every(_LEASE_SECONDS / 6), -math.inf
         self._in_transit: list[Run] = []
         self._first = 0
         self.gained: Counter[int] = Counter()
@@ -83,16 +83,16 @@ class Cut:
             before = behind
 
     def _try_paused(self, reader: Reader) -> bool:
-        self._renewal, deadline = Every(_LEASE_SECONDS / 6), time.monotonic() + _LONGEST_PAUSE
+        self._renewal, self._pause_ends = Every(_LEASE_SECONDS / 6), time.monotonic() + _LONGEST_PAUSE
         try:
-            while time.monotonic() < deadline:
+            while time.monotonic() < self._pause_ends:
                 self._keep_paused()
                 if self._try(reader):
                     return True
                 time.sleep(0.05)
             return False
         finally:
-            self._renewal = None
+            self._pause_ends = -math.inf
             with suppress(KafkaException):  # The pause also runs out.
                 ask_for_pause(self._clients, 0)
 
@@ -107,7 +107,7 @@ class Cut:
         if cluster.ends(wanted) != wanted:
             return False
         self._in_transit = self._read_in_transit(ends)
-        return cluster.ends(wanted) == wanted
+        return cluster.ends(self._places) == ends  # Each broker gave its ends at a moment of its own.
 
     def _read_in_transit(self, ends: dict[Place, int]) -> list[Run]:
         consumed = {}
@@ -140,5 +140,5 @@ class Cut:
                 )
 
     def _keep_paused(self) -> None:
-        if self._renewal and self._renewal():
-            ask_for_pause(self._clients, _LEASE_SECONDS)
+        if (left := self._pause_ends - time.monotonic()) > 0 and self._renewal():
+            ask_for_pause(self._clients, min(left, _LEASE_SECONDS))

@@ -1,5 +1,6 @@
 """``ckf export``: an app's whole state, from its topics alone."""
 
+import logging
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
@@ -38,6 +39,8 @@ _TABLES = ".tables"
 _CHUNK_BYTES, _CHUNK_ITEMS = 2 << 20, 2000
 _NO_PAGES = PAGE_COUNT.pack(0)
 
+log = logging.getLogger(__name__)
+
 
 def export_app(clients: Clients, folder: Path, given: Mapping[str, Any], progress: Progress) -> tuple[int, int]:
     """Returns how many users and items it holds. The ``given`` model settings fill in what the app has not recorded."""
@@ -47,16 +50,18 @@ def export_app(clients: Clients, folder: Path, given: Mapping[str, Any], progres
     check_topics(manifest, cluster.topics, Identities(cluster, cluster.topics).result())
     records = read_records(clients, cluster)
     Notices(manifest, records).refuse_unfinished()
-    model = Model(_settings(manifest, {**given, **latest_settings(records)}))
+    if not (recorded := latest_settings(records)):
+        log.warning("the first release recorded only the model's shape: give the export the workers' model settings")
+    model = Model(_settings(manifest, {**given, **recorded}))
     with ExitStack() as stack:
         tables = stack.enter_context(closing(DataFolder(folder / _TABLES)))
         stack.callback(shutil.rmtree, tables.path, ignore_errors=True)
         shutil.rmtree(tables.tables, ignore_errors=True)
         state = State(model, stack.enter_context(closing(Store(tables.tables))))
-        state.replica.stock(_catalogue(clients, cluster))
         cut = Cut(clients, cluster, state, manifest.partitions, progress)
         cut.take()
         replica = state.replica
+        replica.stock(_catalogue(clients, cluster))
         expected = [replica.checkpoints.get(home, Checkpoint(0, 0, 0)) for home in range(manifest.partitions)]
         for home, checkpoint in enumerate(expected):
             _check_whole(cluster, cluster.topics.posteriors, home, replica.counts[home], checkpoint.items)

@@ -19,6 +19,7 @@ from ckf.numerics.spans import Spans
 from ckf.snapshots import Chunk, Snapshot
 from streams import clock, formats
 from streams.formats import CHECKPOINT_KEY, FORMAT, SHARED_KEY, UNREAD, Checkpoint
+from streams.kafka.agreement import first_settings
 from streams.kafka.clients import Clients
 from streams.kafka.manifest import Manifest, Seed, Source, establish, read_manifest, read_records
 from streams.kafka.notices import SEEDED, Notices
@@ -58,7 +59,8 @@ def import_app(clients: Clients, snapshot: Snapshot, progress: Progress) -> Mani
             send_catalogue(snapshot.catalogue, clients)
         transactions.begin()
         _send(transactions, topics.posteriors, seeder.last())
-        transactions.send(topics.manifest, [SEEDED], [msgspec.json.encode({"format": 1})], 0)
+        notes = dict([first_settings(snapshot.settings), (SEEDED, msgspec.json.encode({"format": 1}))])
+        transactions.send(topics.manifest, notes, notes.values(), 0)
         transactions.commit()
     # Or a worker that is started at once might not see it yet.
     cluster.patiently(lambda: read_records(clients, cluster))

@@ -8,6 +8,7 @@ import numpy as np
 from aiohttp import web
 
 from ckf.kinds import KINDS
+from ckf.times import EARLIEST
 from streams.intake import values
 from streams.intake.values import UnreadableError
 from streams.web.replies import RequestError
@@ -37,7 +38,7 @@ def _whole(least: int, most: int) -> Callable[[str], int]:
 def _time(text: str) -> float:
     if not values.is_numeric(text):
         return values.iso_time(text)
-    if not values.EARLIEST <= (seconds := float(values.in_seconds(np.array(values.number(text)), "auto"))) < _LATEST:
+    if not EARLIEST <= (seconds := float(values.in_seconds(np.array(values.number(text)), "auto"))) < _LATEST:
         raise UnreadableError(f"{values.shown(text)} is outside the years 1 to 9999")
     return seconds
 

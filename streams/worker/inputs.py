@@ -2,21 +2,25 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from itertools import product
 
 from ckf.arguments import MISSING, seconds
 from ckf.errors import InputError
 from streams import metrics
 from streams.formats import UNREAD, Checkpoint
+from streams.intake.times import stamps_per_second
+from streams.intake.values import is_numeric
 from streams.kafka.errors import LostRecordsError
 from streams.kafka.manifest import Seed, check_events_topic
 from streams.kafka.survey import Identity, recreated
 from streams.kafka.topics import Cluster, Place
 from streams.worker.ownership import Ownership
 
-_LATEST_START = 1e11
+_LATEST_START, _LEAST_NUMBER = 1e11, 1e8
 
 log = logging.getLogger(__name__)
 
@@ -30,8 +34,10 @@ def start_time(start: str) -> float | None:
     """The setting ``start`` in seconds. None is the beginning."""
     if start in ("earliest", "latest"):
         return None if start == "earliest" else math.inf
+    date = f"{start}-01-01" if re.fullmatch(r"\d{4}", start) else re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", start)
     with suppress(InputError):
-        if (time := float(seconds([start])[0])) != MISSING and abs(time) < _LATEST_START:
+        time = float(seconds([date])[0])
+        if time != MISSING and abs(time) < _LATEST_START and (time >= _LEAST_NUMBER or not is_numeric(date)):
             return time
     raise InputError(f"setting start is not valid ({start!r}): give earliest, latest, or a time such as 2026-01-31")
 
@@ -78,7 +84,7 @@ def _first_offsets(
     if places and source and source.events_topic == cluster.topics.events:
         log.warning("the export's offsets are of another topic named %s, so --start decides", source.events_topic)
     if (time := start_time(cluster.settings.start)) is not None:
-        return cluster.since(places, time)
+        return cluster.since(places, time, partial(stamps_per_second, unit=cluster.settings.timestamp_unit))
     return {place: committed.get(place[1]) for place in places}
 
 

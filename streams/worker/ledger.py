@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streams import clock
+from streams.worker.bundles import key_of
 
 _COPIES = 3
 """Rows kept for each item. With more, fewer are published again, and a restore reads more."""
@@ -33,6 +34,8 @@ class Ledger:
         self.entries: OrderedDict[int, Entry] = OrderedDict()
         """By the index in their keys."""
         self._free: set[int] = set()
+        self.taken: set[bytes] = set()
+        """Keys that look like a bundle's, but are the ids of items in format 1."""
         self._keys = self._weight = self._latest = 0
         self._in_order = True
 
@@ -66,4 +69,5 @@ class Ledger:
     def places(self, retired: list[int]) -> Iterator[tuple[int, int]]:
         """Indices and numbers for new bundles. By the clock, numbers rise even after the topic has lost its records."""
         numbers = count(max(self._latest + 1, int(clock.time() * 1e6)))
-        return zip(chain(retired, self._free, count(self._keys)), numbers, strict=False)
+        indices = chain(retired, self._free, count(self._keys))
+        return zip((index for index in indices if key_of(index) not in self.taken), numbers, strict=False)

@@ -15,7 +15,7 @@ _SMALLEST_BATCH = 200
 _SHARE_OF_HISTORY = 0.005
 _FEWEST_REPEATS = 0.2
 _OTHER_WORKERS = 2.4  # With more, batches are smaller, so that together they hide no more evidence.
-_GROWN_UP = 100_000
+_YOUNG = 75_000
 _STRICTER_FOR_SHARED_USERS = 5  # Both sides are replicas, and what counts is their recent form.
 
 
@@ -47,8 +47,8 @@ def repeats(items: list[str]) -> float:
 def batch_limit(cap: int, ownership: Ownership, replica: Replica, repeats: float) -> int:
     """What a stale replica costs goes by the share of all evidence that it lacks. So batches grow with the model.
 
-    An item that one batch meets just once is unlikely to be in another worker's, so only ``repeats`` count. Once the
-    model has grown up, those are mostly of items that a few more events hardly move, and count for less again.
+    An item that one batch meets just once is unlikely to be in another worker's, so only ``repeats`` count. Those are
+    mostly of items that a few more events hardly move, so they count squared. Neither holds while the model is young.
     """
     if not ownership.others:
         return cap
@@ -58,7 +58,7 @@ def batch_limit(cap: int, ownership: Ownership, replica: Replica, repeats: float
         return min(cap, max(_SMALLEST_BATCH, int(limit)) // _STRICTER_FOR_SHARED_USERS)
     if model.kind.has_items and not model.choices:  # Choices go by the latest events, whichever their items.
         limit *= _OTHER_WORKERS * min(1, len(ownership.partitions) / len(ownership.others))
-        limit /= max(repeats, _FEWEST_REPEATS) ** (1 + min(1, history / _GROWN_UP))
+        limit /= max(repeats, _FEWEST_REPEATS) ** (2 * min(1, max(0, history / _YOUNG - 1)))
     return min(cap, max(_SMALLEST_BATCH, int(limit)))
 
 

@@ -103,6 +103,7 @@ class Replica:
                     lone[key] = value
             checkpoint, shared = lone.pop(CHECKPOINT_KEY, None), lone.pop(SHARED_KEY, None)
             if lone:
+                self.ledgers[partition].taken.update(key for key in lone if bundles.is_bundle(key, None))
                 rows = formats.read_rows(self.model, "item", list(lone.values()))
                 ids = Spans.of_bytes(list(lone))
                 newer, slots = self._claim(partition, ids, 0)

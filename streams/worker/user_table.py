@@ -32,6 +32,8 @@ class _Unsaved(NamedTuple):
     homes: Indices
     offsets: dict[int, int]
     time: float
+    date: float
+    """By the wall clock. A copy that is saved after a long outage must not pass for a recent one."""
 
 
 class UserTable:
@@ -81,7 +83,7 @@ class UserTable:
             places = self._cache.put(keys, rows)
         homes = np.repeat(list(updates), list(map(len, packed)))
         offsets = {home: update.offset for home, update in updates.items()}
-        self._unsaved.append(_Unsaved(keys.compact(), places, homes, offsets, clock.monotonic()))
+        self._unsaved.append(_Unsaved(keys.compact(), places, homes, offsets, clock.monotonic(), clock.time()))
 
     def write(self, updates: Mapping[int, Update]) -> None:
         """Straight to the disk, as suits a restore."""
@@ -108,12 +110,12 @@ class UserTable:
 
     def _save(self, count: int) -> None:
         for _ in range(count):
-            keys, places, homes, offsets, _ = self._unsaved[0]
+            keys, places, homes, offsets, _, date = self._unsaved[0]
             rows, latest = self._cache.get(keys)
             current = np.flatnonzero(latest == places)
             updates = {Shard(USERS, home): Update({}, offset) for home, offset in offsets.items()}
             for home, which in by_home(homes[current]):
                 some = PackedRows(keys.take(current[which]), rows.take(current[which]))
                 updates[Shard(USERS, home)] = Update(some, offsets[home])
-            self._store.write(updates)
+            self._store.write(updates, date)
             self._unsaved.popleft()

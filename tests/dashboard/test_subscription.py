@@ -20,11 +20,10 @@ from streams.kafka import clients
 from streams.kafka.clients import Clients
 from streams.kafka.reader import Reader
 from streams.kafka.topics import Cluster
-from streams.local.brokers import ApacheKafka
 from streams.local.workers import LAUNCHER
 from streams.settings import WorkerSettings
 from streams.subscription import Subscription
-from tests.rig import BROKER_PROPERTIES, Rig, ckf, until
+from tests.rig import Rig, ckf, small_kafka, until
 
 
 @pytest.fixture(autouse=True)
@@ -71,7 +70,7 @@ def test_tail_and_the_dashboard_outlive_a_brokers_restart_and_count_each_record_
         watcher.step()
         return watcher.answer(Question("snapshot", []))
 
-    with ApacheKafka(tmp_path, properties=BROKER_PROPERTIES) as broker, Rig(broker.address, tmp_path) as rig:
+    with small_kafka(tmp_path) as broker, Rig(broker.address, tmp_path) as rig:
         for name in ("events", "predictions", "drift", "dead-letters"):
             rig.create(name, 2)
             rig.wait_for(name, 0)  # Until its partitions have leaders.

@@ -110,6 +110,7 @@ def test_bytes_are_no_number(registry):
     [
         ("timestamp-nanos", 10**18 + 250_000_000, 1e9 + 0.25),
         ("local-timestamp-nanos", 5 * 10**9, 5),
+        ("timestamp-nanos", -6_795_364_578_871_345_152, RECORD_TIME),
         ("timestamp-millis", -62_135_596_800_000, RECORD_TIME),
     ],
 )

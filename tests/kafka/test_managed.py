@@ -18,10 +18,9 @@ from streams.kafka import tokens, topics
 from streams.kafka.clients import Clients
 from streams.kafka.survey import Configs
 from streams.kafka.topics import Cluster
-from streams.local.brokers import ApacheKafka
 from streams.local.process import free_port
 from streams.settings import WorkerSettings
-from tests.rig import BROKER_PROPERTIES, QUICK, Rig, ckf, until
+from tests.rig import QUICK, Rig, ckf, small_kafka, until
 
 LOGIN = {"security.protocol": "SASL_PLAINTEXT", "sasl.mechanism": "OAUTHBEARER"}
 CALLBACK = """
@@ -44,7 +43,7 @@ def counts(cluster):
 @pytest.fixture(scope="module")
 def oauth_broker(tmp_path_factory, needs_kafka):
     address = f"127.0.0.1:{free_port()}"
-    broker = ApacheKafka(tmp_path_factory.mktemp("oauth"), properties=BROKER_PROPERTIES)
+    broker = small_kafka(tmp_path_factory.mktemp("oauth"))
     for name in ("listeners", "advertised.listeners"):
         broker.properties[name] += f",OAUTH://{address}"
     broker.properties["listener.security.protocol.map"] += ",OAUTH:SASL_PLAINTEXT"

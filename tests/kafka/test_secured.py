@@ -13,9 +13,8 @@ from confluent_kafka.admin import (
     ResourceType,
 )
 
-from streams.local.brokers import ApacheKafka
 from streams.local.process import free_port
-from tests.rig import BROKER_PROPERTIES, QUICK, Rig, ckf
+from tests.rig import QUICK, Rig, ckf, small_kafka
 
 PASSWORD = "correct-horse-7491"
 
@@ -28,9 +27,8 @@ def secured(tmp_path_factory, needs_kafka):
     subprocess.run([*request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
     store.write_text(key.read_text() + certificate.read_text())
     address = f"127.0.0.1:{free_port()}"
-    broker = ApacheKafka(
+    broker = small_kafka(
         folder,
-        properties=BROKER_PROPERTIES,
         format_options=[f"--add-scram=SCRAM-SHA-512=[name=ckf,password={PASSWORD}]"],
     )
     for name in ("listeners", "advertised.listeners"):

@@ -18,6 +18,7 @@ SPELLINGS = [
 UNSET = [
     *(None, "0001-01-01T00:00:00Z", "0001-01-01T00:00:00.0000000+01:00", datetime.min, np.datetime64("0001-01-01")),
     *(-62_135_596_800, -62_135_596_800_000, -6_795_364_578_871_345_152),
+    *("1601-01-01", -11_644_473_600, datetime(1753, 1, 1), -(2**63), "", "0000-00-00 00:00:00"),
 ]
 
 
@@ -57,7 +58,7 @@ def test_an_unset_time_is_the_latest_so_far(unset):
     assert ckf.predict("ann", "alien", unset) == ckf.predict("ann", "alien")
 
 
-@pytest.mark.parametrize("time", ["yesterday", "31/01/2024", "", pd.NaT, np.datetime64("NaT", "s"), 1e30, {}], ids=repr)
+@pytest.mark.parametrize("time", ["yesterday", "31/01/2024", pd.NaT, np.datetime64("NaT", "s"), 1e30, {}], ids=repr)
 def test_what_is_no_time_is_refused(time):
     with pytest.raises(InputError, match="time"):
         Filter().learn("ann", "alien", 5, time)

@@ -2,6 +2,8 @@ import json
 import shlex
 import time
 from collections import Counter
+from functools import partial
+from itertools import product
 from random import Random
 
 import duckdb
@@ -10,7 +12,10 @@ import pytest
 from ckf import Filter
 from ckf.errors import InputError
 from ckf.snapshots import open_snapshot
+from streams.intake.times import stamps_per_second
 from streams.kafka.clients import Clients
+from streams.kafka.topics import Cluster
+from streams.local.brokers import EmbeddedBroker
 from streams.settings import WorkerSettings
 from streams.transfer.importing import import_app
 from streams.worker.inputs import start_time
@@ -112,8 +117,31 @@ def test_a_new_app_starts_at_a_time_and_only_once(rig, ratings, needs_kafka):
     assert len(rig.predictions(15)) == 15
 
 
+def test_a_start_is_found_whatever_the_unit_of_the_records_timestamps(rig, needs_kafka):
+    cluster = Cluster(clients := Clients(WorkerSettings(brokers=rig.settings["brokers"], app_id=rig.app)))
+    cluster.create([topic := rig.topic("stamped")], 3)
+    producer, now = clients.producer(), int(time.time())
+    for (partition, unit), age in product(enumerate((1, 1000)), (30, 20, 10)):
+        producer.produce(topic, b"{}", partition=partition, timestamp=(now - age) * unit)
+    assert producer.flush(60) == 0
+    found = cluster.since([(topic, at) for at in range(3)], now - 25, partial(stamps_per_second, unit="auto"))
+    assert found == {(topic, 0): 1, (topic, 1): 1, (topic, 2): 0}
+
+
+def test_on_the_embedded_broker_every_partition_of_an_import_has_an_owner(ratings, tmp_path):
+    Filter("ratings", scale=HALF_STARS).save(tmp_path / "model.npz")
+    with EmbeddedBroker(tmp_path / "broker") as broker, Rig(broker.address, tmp_path / "rig") as rig:
+        rig.create()
+        rig.settings["partitions"] = 7
+        run(rig, "import", tmp_path / "model.npz", "--partitions", 7)
+        rig.start()
+        rig.send(ratings[:2000])
+        assert len(rig.predictions(2000)) == 2000
+
+
 def test_a_start_is_a_word_or_a_time():
     assert (start_time("earliest"), start_time("1970-01-02"), start_time("1700000000000")) == (None, 86_400, 1.7e9)
-    for wrong in ("yesterday", "nan", "inf", ""):
+    assert start_time("2026") == start_time("20260101") == start_time("2026-01-01")
+    for wrong in ("yesterday", "nan", "inf", "", "202601", "20261301"):
         with pytest.raises(InputError, match="setting start is not valid"):
             start_time(wrong)

@@ -55,6 +55,15 @@ def test_a_worker_that_restarts_from_its_folder_goes_on_as_if_it_had_not(tmp_pat
     state.store.close()
 
 
+def test_no_bundle_takes_the_key_of_an_item_of_format_1():
+    worker, odd = Offline(format=1), bundles.key_of(0).decode()
+    topic = worker.feed([{"user": 1, "item": odd, "rating": 3, "timestamp": 0}]).posteriors[0]
+    worker.replica.format = 2
+    topic |= worker.feed([{"user": 1, "item": "other", "rating": 3, "timestamp": 1}]).posteriors[0]
+    (fresh := Replica(worker.model)).apply(0, topic)
+    assert rows_of(fresh).keys() == {odd, "other"}
+
+
 def test_packing_and_a_change_of_format_alter_no_bit():
     worker, topic, library = Offline(format=1), {}, Filter()
     for number, events in enumerate(batches(40)):

@@ -52,12 +52,17 @@ def test_the_command_line_gives_one_line_and_no_traceback():
     [
         ("topics --events-topic a --events-topic=b", "--events-topic"),
         ("topics --fields user=a --fields user=b", "--fields user"),
-        ("tail drift -n 1 --count 2", "--count"),
     ],
 )
 def test_a_flag_given_twice_is_refused(arguments, named):
     done = ckf(*arguments.split())
     assert (done.returncode, done.stderr.startswith(f"error: {named} is given twice")) == (1, True)
+
+
+def test_a_later_flag_overrides_with_a_warning():
+    done = ckf("topics", "--app-id", "a", "--app-id", "b")
+    assert (done.returncode, done.stdout.split()[1]) == (0, "b.events")
+    assert done.stderr.startswith("warning: --app-id is given twice")
 
 
 def test_a_flag_may_be_repeated_where_nothing_is_dropped():

@@ -10,8 +10,7 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions
 
 from streams.kafka.survey import recreated
-from streams.local.brokers import ApacheKafka
-from tests.rig import BROKER_PROPERTIES, QUICK, Rig, metric, until
+from tests.rig import QUICK, Rig, metric, small_kafka, until
 
 pytestmark = pytest.mark.usefixtures("needs_kafka")
 
@@ -174,7 +173,7 @@ def test_reads_go_on_while_the_broker_is_away_and_say_how_old_they_are(tmp_path,
             float(response.getheader("X-Ckf-State-Age", "nan")),
         )
 
-    broker = ApacheKafka(tmp_path / "broker", properties=BROKER_PROPERTIES)
+    broker = small_kafka(tmp_path / "broker")
     with broker, Rig(broker.address, tmp_path) as rig:
         workers = rig.start_group(2)
         rig.send([ratings[0] | {"user": str(user)} for user in range(10)])

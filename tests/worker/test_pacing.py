@@ -112,11 +112,13 @@ def test_a_pause_holds_commits_back_until_it_runs_out(loop):
 
 
 @pytest.mark.parametrize(
-    ("items", "limit"), [(["hot"] * 1000, 1202), (list(range(500)) * 2, 4800), (range(1000), 30_000)]
+    ("items", "limit"), [(["hot"] * 1000, 1803), (list(range(500)) * 2, 7200), (range(1000), 45_000)]
 )
 def test_workers_take_larger_batches_when_their_items_seldom_repeat(items, limit):
     replica, repeats = Offline().replica, pacing.repeats(list(items))
-    replica.shared[0] = 100_000
-    assert pacing.batch_limit(40_000, Ownership(frozenset([0]), 2), replica, repeats) == pytest.approx(limit, abs=1)
-    among_five = pacing.batch_limit(40_000, Ownership(frozenset([0]), 5), replica, repeats)
+    replica.shared[0] = 150_000
+    assert pacing.batch_limit(50_000, Ownership(frozenset([0]), 2), replica, repeats) == pytest.approx(limit, abs=1)
+    among_five = pacing.batch_limit(50_000, Ownership(frozenset([0]), 5), replica, repeats)
     assert among_five == pytest.approx(limit / 4, abs=1)
+    replica.shared[0] = 50_000
+    assert pacing.batch_limit(50_000, Ownership(frozenset([0]), 2), replica, repeats) == 600

@@ -50,6 +50,16 @@ def test_a_row_reaches_the_disk_in_seconds_unless_it_is_replaced(now, tmp_path):
     store.close()
 
 
+def test_a_late_save_is_dated_by_its_commit_so_that_the_copy_is_known_to_be_old(monkeypatch, tmp_path):
+    table = UserTable(store := Store(tmp_path), 10_000)
+    with monkeypatch.context() as earlier:
+        earlier.setattr("streams.clock.time", lambda: 1e9)
+        table.put({0: Update({b"ada": b"1"}, 1)})
+    table.save()
+    assert store.positions()[SHARD] == (1, 1e9)
+    store.close()
+
+
 def test_the_cache_keeps_recent_rows_while_it_forgets_ids():
     cache, keys = RowCache(100_000), list(map(str, range(3000)))
     for key in keys:
