@@ -83,7 +83,9 @@ def through_kafka(stage: Stage, workload: Workload, seconds: float) -> Entrants:
     except LookupError as error:
         print(f"without the first release: {error}", file=sys.stderr)
     return entrants | {
-        "stock Faust": partial(peer, sys.executable, "stock_faust", "{folder}", str(workload.scale)),
+        "stock Faust": partial(
+            peer, sys.executable, "stock_faust", "{folder}", str(workload.scale), str(workload.partitions)
+        ),
         "Quix Streams with River": partial(peer, peers_python(), "quix_river", "{folder}"),
     }
 

@@ -15,10 +15,9 @@ from ckf.kinds.fields import Source
 from ckf.kinds.ratings import Prediction, Rating
 from ckf.models.model import Model
 from ckf.settings import model_settings
-from streams.settings import DEFAULT_PARTITIONS
 
 
-def main(brokers: str, name: str, events: str, folder: str, scale: str) -> None:
+def main(brokers: str, name: str, events: str, folder: str, scale: str, partitions: str) -> None:
     app = faust.App(
         name,
         broker=f"kafka://{brokers}",
@@ -26,7 +25,7 @@ def main(brokers: str, name: str, events: str, folder: str, scale: str) -> None:
         store="memory://",
         key_serializer="raw",
         value_serializer="raw",
-        topic_partitions=DEFAULT_PARTITIONS,
+        topic_partitions=int(partitions),
         broker_commit_interval=0.5,
         broker_max_poll_records=2000,
         producer_linger=0.02,
