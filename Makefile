@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
+# The tests start hundreds of processes, each of which would compile the source anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 LOWEST := .venv/lowest
 # Between them, these use every dependency that has a lower bound.
 LOWEST_TESTS := ckf state_store tests/store tests/files tests/evaluation/report/test_report.py tests/library/test_library.py \

@@ -13,6 +13,8 @@ from tests.rig import Rig, movielens, small_kafka
 # Started as a background job, the tests and their children would otherwise ignore the Ctrl-C that some of them send.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Its idle threads would spin in every child process.
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

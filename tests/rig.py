@@ -39,10 +39,12 @@ def small_kafka(folder, **options):
 
 
 def until(condition, timeout=120, what=""):
-    deadline = time.monotonic() + timeout
+    """Asks less often as time passes, since asking takes the cores from what is awaited."""
+    started = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"timed out waiting for {what or condition}"
-        time.sleep(0.03)
+        waited = time.monotonic() - started
+        assert waited < timeout, f"timed out waiting for {what or condition}"
+        time.sleep(min(0.2, 0.02 + waited / 10))
     return result
 
 

@@ -50,7 +50,8 @@ class LocalWorker(Child):
 
     def metric(self, name: str, **labels: str) -> float:
         """The sum of a metric's samples that have these labels."""
-        families = text_string_to_metric_families(self.request("/metrics")[1].decode())
+        lines = self.request("/metrics")[1].decode().split("\n")
+        families = text_string_to_metric_families("\n".join(line for line in lines if line.startswith(name)))
         samples = [sample for family in families for sample in family.samples if sample.name == name]
         if not (values := [sample.value for sample in samples if labels.items() <= sample.labels.items()]):
             raise LookupError(f"{self.name} shows no metric {name}")
