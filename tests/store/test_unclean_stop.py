@@ -134,7 +134,12 @@ def test_a_lost_drop_is_noticed(tmp_path):
 
 
 def test_damage_that_only_a_compaction_meets_is_cured_by_a_rebuild(tmp_path):
-    image = stopped(tmp_path / "db", "compacted")
+    store = Store(tmp_path / "db")
+    for number in range(4):  # Three blob files start no compaction. The log's rows become a fourth at opening.
+        store._db.flush()
+        store.write({DROPPED: Update({b"%d" % number: bytes(300)}, number)})
+    image = files(tmp_path / "db")
+    store.close()
     path = laid_out(tmp_path / "copy", image | {min(name for name in image if name.endswith(".blob")): None})
     store = Store(path)
     store._db.compact_range(None, None)
