@@ -31,7 +31,7 @@ topics_at_risk = _gauge(
 )
 lag = _gauge("consumer_lag_records", "Input offsets not yet processed, re-routed events included.", "partition")
 latency = _seconds("end_to_end_latency", "From a record's own timestamp to its commit, for a sample of events.")
-commit_time = _seconds("commit_duration", "From the start of a transaction to the end of the store's write.")
+commit_time = _seconds("commit_duration", "From the end of a batch's learning to the end of the store's write.")
 aborts = _counter("commit_aborts", "Commits that failed, after which the worker went back to committed state.")
 recoveries = _counter("recoveries", "Returns to the last commit, after any failure of Kafka or the Schema Registry.")
 ready = _gauge("ready", "1 while the worker is in the group and has restored its partitions.")

@@ -77,6 +77,14 @@ class Learnt(NamedTuple):
         learnt = cls(mean, std, probabilities, log_drift, volatility, log_loss, fit, user_events, item_events)
         return learnt._replace(suspect=np.zeros(events, np.bool_))
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Of consecutive batches, as if they had been one."""
+        if len(parts) == 1:
+            return parts[0]
+        fields = zip(*parts, strict=True)
+        return cls._make(np.concatenate(each) if np.ndim(each[0]) else sum(each) for each in fields)
+
 
 class Others(NamedTuple):
     """The rest of the catalogue, where a batch works on copies of its own items."""

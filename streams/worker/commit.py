@@ -19,7 +19,7 @@ def commit(
     offsets: Mapping[Place, int],
     generation: Any,
 ) -> None:
-    transactions.begin()
+    """The transaction has begun, and may hold the first predictions."""
     _send(transactions, topics, changes)
     # Before the offsets: if they are accepted, the next owner finds all these records below the changelog's end.
     transactions.flush()

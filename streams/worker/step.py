@@ -6,18 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from ckf.events import Events
-from ckf.models.model import Model
+from ckf.models.model import Learnt, Model
 from ckf.numerics.spans import Spans
 from streams.formats import FORMAT, read_rows, write_rows
 from streams.intake import rerouting
 from streams.intake.batch import DEAD, EVENT, FORGET, LEFT_OUT, Batch, blank
 from streams.metrics import TOP
 from streams.worker import outputs, splicing
+from streams.worker.beside import Beside
 from streams.worker.changes import Changes, Records
 from streams.worker.exchange import SHARED_PARTITION, BatchItems, Evidence
 from streams.worker.ownership import Ownership
 from streams.worker.replica import Replica
 from streams.worker.users import BatchUsers, Lookup
+
+SLICE = 8000
+"""The events of one call of the kernel. The brokers take one slice's predictions while the next is learnt."""
 
 
 @dataclass(frozen=True)
@@ -30,13 +34,12 @@ class Step:
     dead_letter_bytes: int
     drift_interval: float = 0.0
 
-    def __call__(self, batch: Batch, evidence: Evidence, meanwhile: Callable[[], object] = lambda: None) -> Changes:
-        """``meanwhile`` is called just before the filter's kernel, which leaves the interpreter free."""
+    def __call__(self, batch: Batch, evidence: Evidence, beside: Beside | None = None) -> Changes:
         changes = Changes()
         batch = self._reject(batch, changes)
         batch = self._reroute(batch, changes)
         if batch.size or evidence:
-            self._learn(batch, evidence, changes, meanwhile)
+            self._learn(batch, evidence, changes, beside)
         return changes
 
     def _reject(self, batch: Batch, changes: Changes) -> Batch:
@@ -62,7 +65,7 @@ class Step:
             changes.outcomes["rerouted"] += leaving.size
         return batch.select(ours) if changes.rerouted else batch
 
-    def _learn(self, batch: Batch, evidence: Evidence, changes: Changes, meanwhile: Callable[[], object]) -> None:
+    def _learn(self, batch: Batch, evidence: Evidence, changes: Changes, beside: Beside | None) -> None:
         model, kind = self.model, self.model.kind
         forgets = int((batch.status == FORGET).sum())
         events = batch.select(batch.status == EVENT) if forgets else batch
@@ -77,10 +80,14 @@ class Step:
             columns = Events(user_codes, item_codes, events.value, events.time, events.home)
             due = outputs.drift_due(columns, users.rows, self.drift_interval) if model.drift_per_user else None
             others = self.replica.others(items.slots) if model.choices else None
-            meanwhile()
-            learnt = model.learn(columns, users.rows, items.rows, items.shared, items.evidence, others=others)
+
+            def learn(part: slice) -> tuple[Learnt, Records]:
+                some = Events._make(column[part] for column in columns)
+                learnt = model.learn(some, users.rows, items.rows, items.shared, items.evidence, others=others)
+                return learnt, outputs.predictions(model, events.select(part), learnt)
+
+            learnt, changes.predictions = _in_slices(learn, events.size, beside) if beside else learn(slice(None))
             shared = items.shared if SHARED_PARTITION in self.ownership.partitions else None
-            changes.predictions = outputs.predictions(model, events, learnt)
             changes.drift = outputs.drift(model, events, learnt, shared, due)
             changes.late, changes.repairs = learnt.late, learnt.repairs
             changes.squared_error = float(np.square(events.value - learnt.mean).sum()) * kind.has_values
@@ -94,6 +101,17 @@ class Step:
         users.publish(
             changes, self.replica.format, (items.fingerprints(), item_codes) if kind.remembers_items else None
         )
+
+
+def _in_slices(learn: Callable[[slice], tuple[Learnt, Records]], count: int, beside: Beside) -> tuple[Learnt, Records]:
+    beside.prefetch()
+    parts = []
+    for start in range(0, count, SLICE):
+        learnt, predictions = learn(slice(start, start + SLICE))
+        parts.append(learnt)
+        if start + SLICE < count:
+            beside.send(predictions)
+    return Learnt.joined(parts), predictions
 
 
 def warm_up(model: Model) -> None:

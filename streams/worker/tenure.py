@@ -9,6 +9,7 @@ from streams.clock import Every
 from streams.kafka.reader import Reader
 from streams.kafka.topics import Place
 from streams.kafka.transaction import Transactions
+from streams.worker.beside import Beside, running_on
 from streams.worker.changes import Changes
 from streams.worker.commit import commit
 from streams.worker.connection import Connection
@@ -17,7 +18,7 @@ from streams.worker.ownership import Ownership
 from streams.worker.progress import Progress
 from streams.worker.step import Step
 
-_asking = ThreadPoolExecutor(1, "ckf-ends")
+_asking, _fetching, _sending = (ThreadPoolExecutor(1, f"ckf-{job}") for job in ("ends", "prefetch", "send"))
 
 
 class Tenure:
@@ -41,14 +42,21 @@ class Tenure:
         self._ends: Future[dict[Place, int]] | None = None
         self._state.serve(ownership)
 
-    def process(self, work: Work, meanwhile: Callable[[], object]) -> tuple[Changes, float]:
+    def process(self, work: Work) -> tuple[Changes, float]:
         """Learn and commit. Returns also how long the commit took."""
-        asked = self._watch.ask_about_events()
-        changes = self._step(work.batch, work.evidence, meanwhile)
+        with running_on(_fetching) as fetch:
+            return self._process(work, lambda: fetch(self.gatherer.prefetch, work.batch.size))
+
+    def _process(self, work: Work, prefetch: Callable[[], object]) -> tuple[Changes, float]:
+        asked, transactions, topics = self._watch.ask_about_events(), self._transactions, self._cluster.topics
+        transactions.begin()
+        with running_on(_sending) as start:
+            beside = Beside(prefetch, lambda records: start(transactions.send, topics.predictions, *records))
+            changes = self._step(work.batch, work.evidence, beside)
         self._progress.record(work.checkpoints, changes)
         self._watch.confirm_events(asked)
         started, offsets = clock.monotonic(), self._progress.offsets(work.checkpoints)
-        commit(self._transactions, self._cluster.topics, self._state, changes, offsets, self._generation)
+        commit(transactions, topics, self._state, changes, offsets, self._generation)
         self._state.current_at = started
         self._state.counted.clear()
         return changes, clock.monotonic() - started

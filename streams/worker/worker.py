@@ -4,8 +4,7 @@ import logging
 import math
 import socket
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -59,7 +58,6 @@ class Worker:
         self.tenure: Tenure | None = None
         """Set while the worker is ready."""
         self._decoder = EventDecoder(settings, self.model, unframer(settings))
-        self._prefetcher = ThreadPoolExecutor(1, "ckf-prefetch")
         self._batch_cap = BatchCap(settings, self.model)
         self._recovery = Recovery(self.clients)
         self._report = Report(self.topics)
@@ -83,9 +81,9 @@ class Worker:
 
     def process(self, work: Work) -> None:
         assert self.tenure
-        with self._recovering(), self._prefetching(self.tenure, work.batch.size) as prefetch:
+        with self._recovering():
             try:
-                changes, seconds = self.tenure.process(work, prefetch)
+                changes, seconds = self.tenure.process(work)
             except KafkaException:
                 metrics.aborts.inc()
                 self._batch_cap.failed(work.batch.size)
@@ -130,17 +128,6 @@ class Worker:
         self._report.paused()
         if tenure:
             tenure.close()
-
-    @contextmanager
-    def _prefetching(self, tenure: Tenure, count: int) -> Iterator[Callable[[], None]]:
-        """Gives a call that starts decoding the next batch, beside the kernel and the waits for Kafka."""
-        fetching: list[Future[None]] = []
-        try:
-            yield lambda: fetching.append(self._prefetcher.submit(tenure.gatherer.prefetch, count))
-        finally:
-            wait(fetching)
-        for fetched in fetching:
-            fetched.result()
 
     @contextmanager
     def _recovering(self) -> Iterator[None]:

@@ -6,7 +6,7 @@ import sys
 
 from streams.cli import main
 from streams.kafka.transaction import Transactions
-from streams.worker import commit, restore
+from streams.worker import commit, restore, step
 from streams.worker.state import State
 
 AFTER = {
@@ -19,15 +19,15 @@ AFTER = {
 }
 
 
-def doom(step, number):
+def doom(moment, number):
     """Strike once: in the third commit that learns events, or once a restore has applied its first records."""
-    owner, name = AFTER[step]
+    owner, name = AFTER[moment]
     original, send = getattr(owner, name), commit._send
     learning_commits, struck = [], []
 
     def striking(*arguments, **options):
         original(*arguments, **options)
-        due = bool(arguments[-1]) if step == "restore" else len(learning_commits) >= 3
+        due = bool(arguments[-1]) if moment == "restore" else len(learning_commits) >= 3
         if due and not struck:
             struck.append(True)
             os.kill(os.getpid(), number)
@@ -35,12 +35,13 @@ def doom(step, number):
     def counting(transactions, topics, changes):
         if changes.predictions.keys:
             learning_commits.append(True)
-        (striking if step == "send" else send)(transactions, topics, changes)
+        (striking if moment == "send" else send)(transactions, topics, changes)
 
     setattr(owner, name, striking)
     commit._send = counting
 
 
 if __name__ == "__main__":
+    step.SLICE = 10  # So that these small batches, like large ones, send predictions before the commit.
     doom(sys.argv.pop(1), signal.Signals[sys.argv.pop(1)])
     main()
