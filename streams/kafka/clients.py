@@ -176,6 +176,7 @@ class Clients:
             fixed |= {"queue.buffering.max.messages": 0, "queue.buffering.max.kbytes": 2**31 - 1}
             fixed["transactional.id"] = transactional_id
             defaults |= _WATCHFUL | {"transaction.timeout.ms": 1000 * FAILOVER_SECONDS}
+            defaults["linger.ms"] = 2  # So that the brokers start on a small commit while it is still being sent.
             # The client refuses a socket timeout above the transaction's, and by itself takes just below that.
             defaults |= {} if "transaction.timeout.ms" in self.settings.kafka else _IMPATIENT
         return self._make(Producer, defaults, fixed)

@@ -21,6 +21,7 @@ def commit(
 ) -> None:
     """The transaction has begun, and may hold the first predictions."""
     _send(transactions, topics, changes)
+    state.save_due()  # Of earlier commits, while the brokers are busy with this one.
     # Before the offsets: if they are accepted, the next owner finds all these records below the changelog's end.
     transactions.flush()
     (topic,) = {topic for topic, _ in offsets}

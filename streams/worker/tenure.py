@@ -38,7 +38,7 @@ class Tenure:
         self._cluster, self._state, self._watch = connection.cluster, connection.state, connection.watch
         self._generation = connection.group.generation.metadata
         self._progress, self._step, self._transactions, self._readers = progress, step, transactions, readers
-        self._stall_due, self._tidy_due = Every(10), Every(60)
+        self._save_due, self._stall_due, self._tidy_due = Every(1), Every(10), Every(60)
         self._ends: Future[dict[Place, int]] | None = None
         self._state.serve(ownership)
 
@@ -66,7 +66,8 @@ class Tenure:
         if self._watch.look():
             state.current_at = clock.monotonic()
         self._check_progress()
-        state.save_due()
+        if self._save_due():  # A worker that commits saves then.
+            state.save_due()
         if self._tidy_due():
             state.confirm(self.ownership.partitions)
             consumed = {}

@@ -42,6 +42,7 @@ class UserTable:
     def __init__(self, store: Store, cache_bytes: int) -> None:
         self._store, self._cache, self._lock = store, RowCache(cache_bytes), threading.Lock()
         self._unsaved: deque[_Unsaved] = deque()
+        self._latest_size = 0
 
     def get(self, homes: Indices, keys: Spans) -> Spans:
         """Their rows, which are empty for the unknown, and last until the next ``put``."""
@@ -76,9 +77,8 @@ class UserTable:
         if not keys.size or (size := int(footprint(rows).sum())) > self._cache.capacity:
             self.write(updates)
             return
-        oldest = self._cache.oldest_after(size)
-        while self._unsaved and self._unsaved[0].places[0] < oldest:
-            self._save(1)
+        self._make_room(size)
+        self._latest_size = size
         with self._lock:
             places = self._cache.put(keys, rows)
         homes = np.repeat(list(updates), list(map(len, packed)))
@@ -98,6 +98,8 @@ class UserTable:
                 break
             count, rows = count + 1, rows + unsaved.keys.size
         self._save(count)
+        if self._latest_size:  # The next rows are likely to be as many.
+            self._make_room(self._latest_size)
 
     def save(self) -> None:
         self._save(len(self._unsaved))
@@ -107,6 +109,11 @@ class UserTable:
         self._unsaved.clear()
         with self._lock:
             self._cache.clear()
+
+    def _make_room(self, size: int) -> None:
+        oldest = self._cache.oldest_after(size)
+        while self._unsaved and self._unsaved[0].places[0] < oldest:
+            self._save(1)
 
     def _save(self, count: int) -> None:
         for _ in range(count):

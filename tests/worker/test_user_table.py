@@ -28,6 +28,8 @@ def test_reads_are_current_and_the_disk_with_the_rest_of_the_changelog_is_whole(
     with tempfile.TemporaryDirectory() as folder:
         table = UserTable(store := Store(Path(folder)), capacity)
         for offset, commit in enumerate(log, 1):
+            if offset % 2:
+                table.save_due()
             table.put({0: Update(commit, offset)})
             rows = replayed({}, log[:offset])
             assert [table.peek(0, key) for key in KEYS] == [rows.get(key) for key in KEYS]
@@ -47,6 +49,16 @@ def test_a_row_reaches_the_disk_in_seconds_unless_it_is_replaced(now, tmp_path):
         now.seconds += 6
         table.save_due()
     assert (dict(store.scan(SHARD)), store.positions()[SHARD].offset) == ({b"b": b"1"}, 1)
+    store.close()
+
+
+def test_rows_that_the_next_commit_would_overwrite_are_saved_beforehand(now, tmp_path):
+    table, saved = UserTable(store := Store(tmp_path), 1000), []
+    for offset, key in enumerate(KEYS[:3], 1):
+        table.put({0: Update({key: bytes(300)}, offset)})
+        table.save_due()
+        saved.append(list(dict(store.scan(SHARD))))
+    assert saved == [[], [], KEYS[:1]]
     store.close()
 
 
