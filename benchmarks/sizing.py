@@ -1,18 +1,27 @@
 """On live traffic: CPU per event as workers are added, restores, the cost of following, and a projection from those."""
 
 import shutil
+import time
 from collections.abc import Sequence
+from contextlib import closing
 
 import numpy as np
 
 from benchmarks import released, workloads
-from benchmarks.stage import Stage, cpu_seconds, figures, seconds_to_ready, staged
+from benchmarks.stage import Stage, figures, seconds_to_ready, staged
 from benchmarks.workloads import Workload
 from ckf.models.model import Model
 from ckf.settings import model_settings
+from state_store import Store
+from streams.allocator import reuse_freed_memory
 from streams.formats import packing
+from streams.kafka.reader import Reader
+from streams.kafka.topics import Topics
 from streams.local.workers import LAUNCHER, share_evenly
 from streams.settings import WorkerSettings
+from streams.worker import bundles
+from streams.worker.restore import follow
+from streams.worker.state import State
 
 EVENTS = 2_000_000
 RATES = 30_000, 100_000, 300_000, 1_000_000, 2_000_000
@@ -51,16 +60,32 @@ def sharing(stage: Stage, workload: Workload, label: str, count: int, launcher: 
     return cpu / 1e6, read
 
 
-def following(stage: Stage, workload: Workload, batch: int) -> tuple[float, float, float]:
-    """The posteriors, commits and CPU seconds of a worker that has no partition and only keeps its replica."""
-    app, topic = stage.name("app"), stage.topic(stage.name("events"), 1)
-    with stage.workers(app, topic, 2, max_batch=batch, **workload.settings) as workers:
-        workers[0].wait_until(lambda: share_evenly(workers, 1), 600)
-        follower, owner = sorted(workers, key=lambda worker: worker.metric("ckf_assigned_partitions"))
-        stage.fill_at_once(workload, topic)
-        before = cpu_seconds(follower)
+def following(stage: Stage, workload: Workload, batch: int) -> tuple[int, int, float]:
+    """The posteriors, bundles and CPU seconds of keeping a replica and its folder, over the second half of a topic.
+
+    Two cores cannot publish as quickly as a large group does. So the worker's code reads here what one has left.
+    """
+    app, topic = stage.name("app"), stage.fill(workload)
+    with stage.workers(app, topic, max_batch=batch, **workload.settings) as workers:
         stage.watch(app, topic, workers, workload.events)
-        return posteriors(stage, app), owner.metric("ckf_commit_duration_seconds_count"), cpu_seconds(follower) - before
+    model, clients, half = Model(model_settings(**workload.settings)), stage.clients(app), posteriors(stage, app) / 2
+    topics, row_bytes = Topics.of(clients.settings), packing(model, "item").size
+    rows = count = 0
+    totals = []
+    with closing(Store(stage.folder / app / "follower")) as store, closing(Reader(clients)) as reader:
+        state = State(model, store)
+        reader.assign({(topics.posteriors, partition): 0 for partition in range(workload.partitions)})
+        while len(reader.at_end) < workload.partitions:
+            runs = reader.read(0.05, most=2)  # A bundle and its checkpoint, which is how a live feed comes.
+            follow(state, topics, runs)
+            state.save_due()
+            for record in (record for run in runs for record in run.records):
+                if bundles.is_bundle(record.key() or b"", None):
+                    rows, count = rows + len(record) // row_bytes, count + 1
+            totals.append((rows, count, time.process_time()))
+    stage.discard(app)
+    first = next(total for total in totals if total[0] >= half)
+    return rows - first[0], count - first[1], totals[-1][2] - first[2]
 
 
 def posteriors_per_second(workload: Workload, rate: int, interval_ms: int) -> float:
@@ -72,12 +97,13 @@ def posteriors_per_second(workload: Workload, rate: int, interval_ms: int) -> fl
 
 def main() -> None:
     live = workloads.live(EVENTS)
+    reuse_freed_memory()
     with staged() as stage:
         print("| workers | events/s | CPU µs per event | the same over the whole run | brokers' bytes | restore, s |")
         print("|---|--:|--:|--:|--:|--:|")
         sharing(stage, live, "1, first release", 1, released.launcher())
         *_, (cpu, read) = [sharing(stage, live, str(count), count, LAUNCHER) for count in (1, 2, 4)]
-        runs = np.array([following(stage, live.head(count), batch) for count, batch in ((10**6, 20_000), (30_000, 40))])
+        runs = np.array([following(stage, *each) for each in ((live, 40_000), (live.head(30_000), 200))])
     per_posterior, per_bundle = np.linalg.solve(runs[:, :2], runs[:, 2])
     own = cpu - read * per_posterior
     print(f"\n{1e6 * per_posterior:.2f} µs per posterior read and {1e6 * per_bundle:.0f} µs per bundle")

@@ -6,7 +6,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,9 @@ from streams.local.workers import LAUNCHER, LocalWorker
 from streams.replay import encode_events, replay
 from streams.settings import DEFAULT_PARTITIONS, WorkerSettings
 from streams.subscription import Subscription
+
+# Compaction would hide bytes that were written, at moments of its own choosing.
+_PROPERTIES = {"log.segment.delete.delay.ms": "500", "log.cleaner.backoff.ms": "86400000"}
 
 
 class Sample(NamedTuple):
@@ -70,7 +73,14 @@ class Stage:
         return Clients(WorkerSettings(brokers=self.broker.address, app_id=app, **settings))
 
     def topic(self, name: str, partitions: int = DEFAULT_PARTITIONS) -> str:
-        Cluster(self.clients("any")).create([name], partitions)
+        (cluster := Cluster(self.clients("any"))).create([name], partitions)
+
+        def led() -> bool:
+            with suppress(KafkaException):
+                return bool(cluster.ends((name, partition) for partition in range(partitions)))
+            return False
+
+        self.broker.child.wait_until(led)
         return name
 
     def fill(self, workload: Workload, topic: str | None = None, rate: float | None = None, **kafka: str) -> str:
@@ -179,7 +189,7 @@ class Stage:
 @contextmanager
 def staged() -> Iterator[Stage]:
     with tempfile.TemporaryDirectory(prefix="ckf-bench-") as scratch:
-        broker = ApacheKafka(Path(scratch, "broker"), properties={"log.segment.delete.delay.ms": "500"})
+        broker = ApacheKafka(Path(scratch, "broker"), properties=_PROPERTIES)
         broker.start()
         try:
             with closing(Consumer({"bootstrap.servers": broker.address, "group.id": "any"})) as consumer:
