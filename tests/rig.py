@@ -193,7 +193,8 @@ class Rig:
         earlier = log.stat().st_size if log.exists() else 0
         worker = self.launch(name, **settings)
         assert worker.process.wait(120) == 1
-        (line,) = log.read_bytes()[earlier:].decode().splitlines()
+        lines = log.read_bytes()[earlier:].decode().splitlines()
+        (line,) = [line for line in lines if "WARNING waiting for Kafka" not in line]  # As it does for a busy broker.
         return line
 
     def send(self, events, partitioner="murmur2_random", keyed=True, topic=None, **config):
