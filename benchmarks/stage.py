@@ -6,7 +6,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -74,13 +74,7 @@ class Stage:
 
     def topic(self, name: str, partitions: int = DEFAULT_PARTITIONS) -> str:
         (cluster := Cluster(self.clients("any"))).create([name], partitions)
-
-        def led() -> bool:
-            with suppress(KafkaException):
-                return bool(cluster.ends((name, partition) for partition in range(partitions)))
-            return False
-
-        self.broker.child.wait_until(led)
+        cluster.patiently(lambda: cluster.ends((name, at) for at in range(partitions)))  # Until all have leaders.
         return name
 
     def fill(self, workload: Workload, topic: str | None = None, rate: float | None = None, **kafka: str) -> str:
