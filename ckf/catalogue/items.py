@@ -12,7 +12,7 @@ from msgspec import Struct
 from msgspec.structs import force_setattr
 
 from ckf.coercion import name_of
-from ckf.errors import InputError
+from ckf.errors import InputError, shown
 from ckf.events import MAX_ID_BYTES, Floats
 
 MOST_TAGS, LONGEST_TITLE = 100, 500
@@ -44,6 +44,8 @@ def entry_of(fields: Mapping[str, Any]) -> Item:
     >>> entry_of({"item": 7, "tags": ["jazz"], "year": 1959, "note": "mono"})
     Item(item='7', title=None, tags=('jazz',), available=True, features={'year': 1959.0})
     """
+    if not hasattr(fields, "items"):
+        raise InputError(f'{shown(fields)} is not an entry of the catalogue: give entries like [{{"item": "alien"}}]')
     fields = _present(fields)
     known = {name: fields.pop(name) for name in Item.__struct_fields__ if name in fields}
     if isinstance(features := known.get("features", {}), Mapping):
@@ -63,7 +65,7 @@ def entry_of(fields: Mapping[str, Any]) -> Item:
 
 def _present(fields: Mapping[str, Any]) -> dict[str, Any]:
     """Without null, and without NaN, which is what a data frame has for a missing number, title or list."""
-    plain = ((name, value.item() if isinstance(value, np.generic) else value) for name, value in fields.items())
+    plain = ((name, x.tolist() if isinstance(x, np.generic | np.ndarray) else x) for name, x in fields.items())
     return {
         name: value for name, value in plain if value is not None and not (type(value) is float and math.isnan(value))
     }

@@ -31,6 +31,7 @@ class RatingLists:
 
     def page(self, start: int, stop: int, request: RecommendRequest, rng: np.random.Generator | None) -> Indices:
         """With ``rng``, by a Thompson sample."""
+        stop = min(stop, len(self._view.rows))
         if rng:
             return self._best_passing(self._by_score(rng), stop)[start:]
         more = self._selection.most_excluded // 4  # Below the best items, the latent means lie closer together.

@@ -1,3 +1,6 @@
+import sys
+
+import numpy as np
 import pytest
 
 from ckf import Filter, InputError
@@ -33,7 +36,19 @@ def test_a_withdrawn_item_is_never_listed_until_it_returns_also_after_saving(sho
     assert (listed(loaded, tag="blue"), listed(loaded, tag="big")) == ({"b"}, {"c"})
 
 
-@pytest.mark.parametrize("entry", [{}, {"item": ""}, {"item": "x", "tags": "red"}, {"item": "x", "available": "no"}])
+def test_tags_may_be_an_array_as_in_a_data_frame_that_was_read_from_parquet(shop):
+    shop.update_items([{"item": "d", "tags": np.array(["blue", "big"], object)}])
+    assert listed(shop, tag="blue") == {"d"}
+
+
+def test_any_count_beyond_the_catalogue_lists_all_of_it(shop):
+    assert shop.recommend("u", sys.maxsize) == shop.recommend("u", 5)
+    assert shop.recommend("u", offset=sys.maxsize) == []
+
+
+@pytest.mark.parametrize(
+    "entry", [{}, "item", {"item": ""}, {"item": "x", "tags": "red"}, {"item": "x", "available": "no"}]
+)
 def test_one_bad_entry_refuses_all(shop, entry):
     with pytest.raises(InputError):
         shop.update_items([{"item": "fine"}, entry])
