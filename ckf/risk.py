@@ -16,7 +16,7 @@ from ckf.events import Floats
 from ckf.intervals import StudentT, check_level
 from ckf.models.family import EVENTS, LONGEST_GAP, SECONDS_PER_DAY, Exposures
 from ckf.models.model import Model
-from ckf.recommending.request import Filters
+from ckf.recommending.request import Filters, check_counts
 
 MOST_SYMBOLS = 1000
 USUAL_LEVEL = 0.99
@@ -118,14 +118,13 @@ def closest(
     """The ``n`` others of these symbols that are most correlated with one of them, from place ``offset`` on."""
     if filters.tags or filters.all_tags or filters.without_tags or filters.ranges:
         raise InputError("symbols have no tags or numbers to filter by: use among or exclude")
-    if offset < 0:
-        raise InputError(f"offset cannot be {offset}: give 0 or more")
+    check_counts(n=n, offset=offset)
     if symbol not in symbols:
         raise UnknownSymbolError(symbol)
     correlations = exposures.loadings @ exposures.loadings[symbols.index(symbol)]
     allowed = set(symbols if filters.among is None else filters.among) - {symbol, *filters.exclude}
     others = [k for k in np.argsort(-correlations, kind="stable").tolist() if symbols[k] in allowed]
-    return [(symbols[k], float(correlations[k])) for k in others[offset : offset + max(n, 0)]]
+    return [(symbols[k], float(correlations[k])) for k in others[offset : offset + n]]
 
 
 def peers(

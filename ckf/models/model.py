@@ -296,5 +296,6 @@ def _readable(name: str, array: Floats, shape: tuple[int, ...]) -> Floats:
 
 
 def _check_writable(name: str, array: Floats, shape: tuple[int, ...]) -> None:
-    if _readable(name, array, shape) is not array:
+    # An unpickled array has a dtype of its own, so it comes back as a view.
+    if _readable(name, array, shape) is not array and not (array.dtype == np.float64 and array.flags.carray):
         raise ValueError(f"{name} is updated in place, so it must be a writable C-contiguous array of float64")

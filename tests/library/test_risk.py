@@ -143,6 +143,7 @@ def test_the_value_at_risk_is_passed_about_as_often_as_it_should_be():
     [
         (lambda ckf: ckf.covariance(["0", "IBM"]), "IBM.* is unknown"),
         (lambda ckf: ckf.similar("IBM"), "IBM.* is unknown"),
+        (lambda ckf: ckf.similar("0", 2.5), "n cannot be 2.5"),
         (lambda ckf: ckf.covariance([]), "from 1 to 1,000"),
         (lambda ckf: ckf.covariance(range(1001)), "from 1 to 1,000"),
         (lambda ckf: ckf.covariance(["0", 0]), "given twice"),

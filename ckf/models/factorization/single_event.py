@@ -11,24 +11,24 @@ from ckf.models.family import Forecast, Learnt
 
 
 class SingleEvent:
-    """Call ``set`` first. It checks nothing, serves one thread, and each call overwrites the last's result."""
+    """It checks nothing, serves one thread, and each call overwrites the last's result."""
 
     def __init__(self, learn: Any, predict: Any, records: Callable[[], Any], levels: int, evidence_width: int) -> None:
-        self.events = Events(*np.zeros((2, 1), np.int64), *np.zeros((3, 1)))
+        self._arguments = learn, predict, records, levels, evidence_width
         self._learn, self._predict, self._records = _Resolved(learn), _Resolved(predict), (records(), records())
         self._learnt, self._forecast = Learnt.empty(1, levels), Forecast.empty(1, levels)
         self._no_evidence = np.empty((0, evidence_width))
 
-    def set(self, user: int, item: int, value: float, time: float) -> None:
-        events = self.events
-        events.user[0], events.item[0], events.value[0], events.time[0] = user, item, value, time
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy starts anew: machine code cannot be pickled, and copied records would lose their alignment."""
+        return SingleEvent, self._arguments
 
-    def learn(self, users: Floats, items: Floats, shared: Floats) -> Learnt:
-        self._learn(self._records[0], self.events, users, items, shared, self._no_evidence, self._learnt)
+    def learn(self, event: Events, users: Floats, items: Floats, shared: Floats) -> Learnt:
+        self._learn(self._records[0], event, users, items, shared, self._no_evidence, self._learnt)
         return self._learnt
 
-    def predict(self, users: Floats, items: Floats, shared: Floats) -> Forecast:
-        self._predict(self._records[1], self.events, users, items, shared, self._forecast)
+    def predict(self, event: Events, users: Floats, items: Floats, shared: Floats) -> Forecast:
+        self._predict(self._records[1], event, users, items, shared, self._forecast)
         return self._forecast
 
 

@@ -1,0 +1,1 @@
+"""The parts of ``ckf.Filter``: how it reads its ``arguments``, its ``results``, and its path for ``single_events``."""
