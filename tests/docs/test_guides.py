@@ -7,10 +7,8 @@ import pytest
 from tests.docs.reader import ROOT, Reader, missing
 from tests.web.conftest import served  # noqa: F401
 
-GUIDES = [
-    "README.md",
-    *(f"docs/{name}.md" for name in ("tutorial", "evaluating", "recommending", "matches", "records")),
-]
+PAGES = "tutorial", "evaluating", "recommending", "matches", "records", "risk", "library"
+GUIDES = ["README.md", *(f"docs/{name}.md" for name in PAGES)]
 
 
 @pytest.mark.parametrize("guide", GUIDES)
