@@ -12,6 +12,20 @@ from tests.processing.test_choices import clicks
 
 MARKUP = '<img src=x onerror="window.ran=1">/?#&'
 DAY = 86_400
+# Shows two sets of data with the same ranges, and returns the label that the axis then has.
+RELABEL = """
+const { Chart, line } = await import("./dashboard/chart.js");
+const box = document.body.appendChild(document.createElement("div"));
+let wanted, written;
+const axes = [{ values: (_, splits) => splits.map(() => (written = wanted)) }, {}];
+const chart = new Chart(box, 200, { series: [line("y", "model")], scales: { x: { time: false } }, axes });
+for (wanted of ["first", "second"]) {
+  chart.show([[0, 1], [0, 1]]);
+  await new Promise((done) => requestAnimationFrame(() => setTimeout(done))); // The first frame resizes it.
+}
+chart.remove();
+return written;
+"""
 
 
 def text(browser, selector):
@@ -72,6 +86,7 @@ def test_ratings_page_shows_the_stream_and_markup_stays_text(rig, ratings, brows
     rig.send(ratings[3000:3100])
     shows(browser, "#events", "3,100")
     until(lambda: drawn(browser, "main") == 4)
+    assert browser.execute_script(RELABEL) == "second"
     assert_nothing_ran_or_failed(browser)
 
     browser.set_window_size(500, 900)

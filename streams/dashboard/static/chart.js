@@ -48,7 +48,9 @@ export class Chart {
 
   show(columns) {
     this.box.classList.toggle("empty", !columns?.[0].length);
-    if (columns) this.plot.setData(columns);
+    if (!columns) return;
+    this.plot.setData(columns);
+    this.plot.redraw(false, true); // uPlot keeps an axis's labels while its range stays, but ours may depend on the data.
   }
 
   remove() {
