@@ -30,6 +30,7 @@ Record = dict[str, Any]
 class Feed(StrEnum):
     PREDICTIONS = "predictions"
     DRIFT = "drift"
+    RECOMMENDATIONS = "recommendations"
     DEAD_LETTERS = "dead-letters"
 
 
@@ -45,9 +46,9 @@ def tail(
         list[str] | None, typer.Option("--id", metavar="ID", help="Only this user, item, symbol or side. Repeatable.")
     ] = None,
 ) -> None:
-    """Print predictions, drift or dead letters as they are committed.
+    """Print predictions, drift, lists or dead letters as they are committed.
 
-    Dead letters are the records that a worker could not read.
+    Lists need a worker with --push-recommendations. Dead letters are the records that a worker could not read.
 
         ckf tail predictions --app-id shop
         ckf tail dead-letters --from-beginning --exit-at-end
@@ -83,7 +84,12 @@ def _line(topic: Feed, message: Any, as_json: bool, ids: list[str] | None) -> st
     from streams.subscription import Refusal
 
     try:
-        record = Refusal.of(message)._asdict() if topic is Feed.DEAD_LETTERS else json.loads(message.value())
+        if topic is Feed.DEAD_LETTERS:
+            record = Refusal.of(message)._asdict()
+        elif topic is Feed.RECOMMENDATIONS and message.value() is None:
+            record = {"user": message.key().decode(), "items": None}
+        else:
+            record = json.loads(message.value())
         if ids and not any(record.get(field) in ids for field in _ID_FIELDS):
             return None
         return json.dumps(record, separators=(",", ":")) if as_json else printable(_READABLE[topic](record))
@@ -113,9 +119,20 @@ def _drift(record: Record) -> str:
     return f"{moment(record['timestamp'])}  {who:<8} {figures}"
 
 
+def _recommendations(record: Record) -> str:
+    items = record["items"]
+    listed = "(forgotten or expired)" if items is None else ", ".join(each["item"] for each in items)
+    return f"user {record['user']:<6}  {listed}"
+
+
 def _dead_letter(record: Record) -> str:
     value = record["value"][:_LONGEST_VALUE] + ("..." if len(record["value"]) > _LONGEST_VALUE else "")
     return f"{moment(record['time'])}  {record['partition']}:{record['offset']}  {record['cause']}  |  {value}"
 
 
-_READABLE = {Feed.PREDICTIONS: _prediction, Feed.DRIFT: _drift, Feed.DEAD_LETTERS: _dead_letter}
+_READABLE = {
+    Feed.PREDICTIONS: _prediction,
+    Feed.DRIFT: _drift,
+    Feed.RECOMMENDATIONS: _recommendations,
+    Feed.DEAD_LETTERS: _dead_letter,
+}

@@ -26,7 +26,7 @@ PREDICTIONS = [
 @pytest.fixture(scope="module")
 def app(broker, tmp_path_factory):
     with Rig(broker.address, tmp_path_factory.mktemp("tail")) as rig:
-        for name in ("predictions", "drift", "dead-letters"):
+        for name in ("predictions", "drift", "recommendations", "dead-letters"):
             rig.create(name, 1)
         rig.send([b"junk", *map(msgspec.json.encode, PREDICTIONS)], topic=rig.topic("predictions"))
         yield rig
@@ -65,6 +65,15 @@ def test_a_dead_letter_shows_its_cause_and_its_bytes(app):
     assert producer.flush(30) == 0
     done = ckf(*arguments(app, "dead-letters", "--from-beginning", "-n", 1))
     assert done.stdout.endswith("2:41  not JSON  |  \\xff\\x07\n")
+
+
+def test_a_pushed_list_shows_its_items_and_a_tombstone_its_user(app):
+    producer, pushed = Producer(app.client), {"user": "ada", "items": [{"item": "stove"}, {"item": "lamp"}]}
+    for value in json.dumps(pushed), None:
+        producer.produce(app.topic("recommendations"), value, "ada")
+    assert producer.flush(30) == 0
+    done = ckf(*arguments(app, "recommendations", "--from-beginning", "--exit-at-end", "--id", "ada"))
+    assert done.stdout.splitlines() == ["user ada     stove, lamp", "user ada     (forgotten or expired)"]
 
 
 def test_it_follows_only_new_records_and_ctrl_c_is_quiet(app):
