@@ -50,9 +50,11 @@ _bundled = functools.lru_cache(5000)(bundled)
 class Checker:
     """The traffic marks each record that should become a dead letter with the header ``bad``."""
 
+    topics = TOPICS
+
     def __init__(self, rig):
         self._rig = rig
-        self._seen = dict.fromkeys(TOPICS, 0)
+        self._seen = dict.fromkeys(self.topics, 0)
         self.good, self.bad = {}, set()
         self._predicted, self._dead = Counter(), Counter()
         self._users, self._items = Counter(), Counter()
@@ -66,14 +68,12 @@ class Checker:
             watch()
             self._read()
             answered = len(self._predicted) + len(self._dead) >= len(self.good) + len(self.bad)
-            return answered and all(sum(counts.values()) >= len(self.good) for counts in self._stored_counts())
+            return answered and self._complete()
 
         try:
             until(settled, 120, "every event to be answered and learnt")
         finally:
-            for name in TOPICS:
-                self._rig.log(name).catch_up()
-            self._read()
+            self._catch_up()
             self._check()
 
     def check_folder(self, data_dir):
@@ -98,12 +98,21 @@ class Checker:
             assert unbundled(found) == unbundled(wanted)
         assert {key[:5] for key in rows} <= positions.keys()
 
+    def _catch_up(self):
+        for name in self.topics:
+            self._rig.log(name).catch_up()
+        self._read()
+
+    def _complete(self):
+        sent = self._users.total(), len(self.good), len(self.good)
+        return all(sum(counts.values()) >= total for counts, total in zip(self._stored_counts(), sent, strict=True))
+
     def _check(self):
-        _same(self._predicted, Counter(self.good.keys()), "predictions per event")
-        _same(self._dead, Counter(self.bad), "dead letters per bad record")
+        same(self._predicted, Counter(self.good.keys()), "predictions per event")
+        same(self._dead, Counter(self.bad), "dead letters per bad record")
         users, items, shared = self._stored_counts()
-        _same(users, self._users, "events learnt per user")
-        _same(items, self._items, "events learnt per item")
+        same(users, self._users, "events learnt per user")
+        same(items, self._items, "events learnt per item")
         assert sum(shared.values()) == len(self.good)
 
     def _stored_counts(self):
@@ -112,7 +121,8 @@ class Checker:
             for partition, rows in records.items():
                 table |= (rows := unbundled(rows))
                 assert all(key[0] == 0xFF or murmur2(key, partitions) == partition for key in rows)
-        users, items = ({key.decode(): learnt_count(row) for key, row in t.items() if key[0] != 0xFF} for t in tables)
+        counts = ({key.decode(): learnt_count(row) for key, row in t.items() if key[0] != 0xFF} for t in tables)
+        users, items = ({name: count for name, count in some.items() if count} for some in counts)
         shared = [learnt_count(row) for key, row in tables[1].items() if key.startswith(b"\xffshared")]
         return users, items, {"shared": max(shared, default=0)}
 
@@ -126,9 +136,7 @@ class Checker:
             if record.headers():
                 self.bad.add((record.partition(), record.offset()))
             elif record.value() is not None:
-                event = self.good[record.partition(), record.offset()] = json.loads(record.value())
-                self._users[event["user"]] += 1
-                self._items[event["item"]] += 1
+                self._sent((record.partition(), record.offset()), json.loads(record.value()))
         for record in self._new("predictions"):
             prediction = json.loads(record.value())
             source = prediction["source"]["partition"], prediction["source"]["offset"]
@@ -139,12 +147,20 @@ class Checker:
         for record in self._new("dead-letters"):
             headers = dict(record.headers())
             self._dead[int(headers["partition"]), int(headers["offset"])] += 1
-        for name, records in self._records.items():
+        for name in self._records:
             for record in self._new(name):
-                records[record.partition()][record.key()] = record.value()
+                self._stored(name, record)
+
+    def _sent(self, place, event):
+        self.good[place] = event
+        self._users[event["user"]] += 1
+        self._items[event["item"]] += 1
+
+    def _stored(self, topic, record):
+        self._records[topic][record.partition()][record.key()] = record.value()
 
 
-def _same(found, expected, what):
+def same(found, expected, what):
     wrong = {key: (found.get(key, 0), expected.get(key, 0)) for key in {*found, *expected}}
     wrong = {key: pair for key, pair in wrong.items() if pair[0] != pair[1]}
     assert not wrong, f"{what}: {len(wrong)} differ, as (found, expected): {list(wrong.items())[:5]}"

@@ -21,10 +21,10 @@ from harness.traffic import Traffic
 
 
 class Scene:
-    def __init__(self, rig, broker, seed, **options):
+    def __init__(self, rig, broker, seed, traffic=Traffic, checker=Checker, **options):
         self.rig, self.broker, self.random = rig, broker, Random(seed)
         self.running = dict(zip("ab", rig.start_group(2, **options), strict=True))
-        self.traffic, self.checker = Traffic(rig, Random(seed + 1)), Checker(rig)
+        self.traffic, self.checker = traffic(rig, Random(seed + 1)), checker(rig)
         self.traffic.send(3000)
 
     def play(self, fault):

@@ -9,6 +9,7 @@ from random import Random
 from harness.replicated import ReplicatedKafka
 from harness.rig import BROKER_PROPERTIES, Rig
 from tests.chaos import failovers, faults
+from tests.chaos.churn import ChurningScene
 
 FAULTS = faults.FAULTS | failovers.FAULTS
 
@@ -26,7 +27,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", nargs="+", choices=FAULTS, default=list(FAULTS), metavar="FAULT")
     parser.add_argument("--default-timeouts", action="store_true", help="the workers' own; for a busy machine")
-    parser.add_argument("--choices", action="store_true", help="learn choices beside the ratings")
+    parser.add_argument("--choices", action=argparse.BooleanOptionalAction, default=True, help="beside the ratings")
     options = parser.parse_args()
     with (
         tempfile.TemporaryDirectory(prefix="ckf-chaos-") as scratch,
@@ -37,16 +38,19 @@ def main():
         rig.settings["choices"] = options.choices
         if options.default_timeouts:
             rig.settings["kafka"] = {}
-        scene = faults.Scene(rig, broker, options.seed)
+        scene = ChurningScene(rig, broker, options.seed)
         for number, name in enumerate(schedule(options.only, options.faults, options.seed), 1):
             started = time.monotonic()
             scene.play(FAULTS[name])
             seconds, events = time.monotonic() - started, len(scene.checker.good)
             print(f"{number:3} {name:36} {seconds:5.1f} s  exact after {events:,} events", flush=True)
         scene.finish()
+    checker = scene.checker
     print(
-        f"{options.faults} faults with seed {options.seed}: {len(scene.checker.good):,} events and "
-        f"{len(scene.checker.bad):,} bad records, each answered once; every count exact"
+        f"{options.faults} faults with seed {options.seed}: {len(checker.good):,} events and "
+        f"{len(checker.bad):,} bad records, each answered once; every count exact, with {len(checker.forgotten):,} "
+        f"users forgotten, {len(checker.withdrawn)} items withdrawn, and {len(checker.expired('users')):,} users and "
+        f"{len(checker.expired('items')):,} items expired"
     )
 
 

@@ -3,13 +3,14 @@ from confluent_kafka import Producer
 
 from harness.checker import Checker
 from harness.rig import Rig
-from tests.chaos.faults import FAULTS, Scene
+from tests.chaos.churn import ChurningScene
+from tests.chaos.faults import FAULTS
 
 
 @pytest.fixture(scope="module")
 def scene(broker, needs_kafka, tmp_path_factory):
     with Rig(broker.address, tmp_path_factory.mktemp("chaos")) as rig:
-        scene = Scene(rig, broker, seed=0)
+        scene = ChurningScene(rig, broker, seed=0)
         yield scene
         scene.finish()
 
