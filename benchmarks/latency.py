@@ -1,12 +1,13 @@
-"""From produce to committed prediction, at a trickle and at half of capacity; and HTTP under full ingest."""
+"""From producing an event to reading its committed prediction: the worker, the last release and the passthrough."""
 
+import argparse
+import sys
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import closing
-from dataclasses import replace
-from itertools import repeat
+from contextlib import ExitStack, closing
+from itertools import product, repeat
 from multiprocessing import get_context
 from typing import Any
 
@@ -14,20 +15,21 @@ import msgspec
 import numpy as np
 
 from benchmarks import workloads
-from benchmarks.stage import Stage, figures, learnt, staged
+from benchmarks.stage import Stage, figures, launchers, show, staged
 from benchmarks.workloads import Workload
+from ckf.events import Floats
 from ckf.kinds.fields import Source
-from harness.workers import ScrapedWorker
+from ckf.numerics.spans import Spans
 from streams.kafka.clients import Clients
+from streams.kafka.partitioning import partitions_of
 from streams.kafka.reader import Reader
 from streams.kafka.topics import Cluster
+from streams.local.process import Child
 from streams.replay import encode_events
 from streams.settings import WorkerSettings
 
-SECONDS = 15
-WARM_UPS = 2
-REPEATS = 3
-ITEMS = 100_000
+SECONDS, TURNS, WARM_UPS = 15, 3, 2
+TRICKLE, FIRST_EVENTS = 100, 1000
 
 
 class _Sourced(msgspec.Struct):
@@ -51,11 +53,17 @@ def send(brokers: str, topic: str, workload: Workload, rate: float) -> None:
     producer.flush()
 
 
-def produce_to_prediction(stage: Stage, workload: Workload, rate: float) -> list[float]:
-    app, topic = stage.name("app"), stage.topic(stage.name("events"), workload.partitions)
-    with stage.workers(app, topic, **workload.settings) as (worker,):
-        worker.wait_until(worker.ready, 600)
-        delays = prediction_delays(stage, app, topic, worker, workload.head(int(rate * SECONDS)), rate)
+def produce_to_prediction(stage: Stage, workload: Workload, rate: float, launcher: Sequence[str] | None) -> list[float]:
+    """On a new app, or without a launcher on the passthrough. The first events only show that it runs."""
+    app, topic = stage.name("app"), stage.fill(workload.head(FIRST_EVENTS))
+    with ExitStack() as stack:
+        if launcher:
+            child: Child = stack.enter_context(stage.workers(app, topic, 1, launcher, **workload.settings))[0]
+        else:
+            child = stack.enter_context(stage.contender(sys.executable, "passthrough", app, topic))
+        stage.watch(app, topic, [child], FIRST_EVENTS)
+        paced = workload.part(FIRST_EVENTS, workload.events)
+        delays = prediction_delays(stage, app, topic, child, paced, rate)
     stage.discard(app)
     return delays
 
@@ -64,13 +72,15 @@ def prediction_delays(
     stage: Stage,
     app: str,
     topic: str,
-    worker: ScrapedWorker,
+    child: Child,
     workload: Workload,
     rate: float,
     on_first: Callable[[], None] = lambda: None,
 ) -> list[float]:
     """At a high rate one partition of predictions is followed, to leave the cores to the worker and the broker."""
-    followed, total = range(workload.partitions if rate < 1000 else 1), learnt(worker) + workload.events
+    followed = range(workload.partitions if rate < 1000 else 1)
+    partitions = partitions_of(Spans.of(workload.user_ids), workload.partitions)[workload.columns.user]
+    awaited = np.count_nonzero(partitions < len(followed))
     stage.topic(f"{topic}.unused")
     decode = msgspec.json.Decoder(_Sourced).decode
     arrivals: list[tuple[float, list[Any]]] = []
@@ -78,11 +88,13 @@ def prediction_delays(
     reader.assign(Cluster(stage.clients(app)).ends((f"{app}.predictions", partition) for partition in followed))
     with closing(reader), ProcessPoolExecutor(1, get_context("spawn")) as pool:
         sending = pool.submit(send, stage.broker.address, topic, workload, rate)
-        while not (sending.done() and learnt(worker) >= total and not any(reader.unread().values())):
+        while awaited:
             if runs := reader.read(0.005):
                 if not arrivals:
                     on_first()
                 arrivals += [(time.time(), [record.value() for record in run.records]) for run in runs]
+                awaited -= sum(len(run.records) for run in runs)
+            child.check()
             if sending.done():
                 sending.result()
     produced = [stage.produced(topic, partition) for partition in followed]
@@ -93,58 +105,31 @@ def prediction_delays(
     return list(received - sent)
 
 
-def capacity(stage: Stage, workload: Workload, topic: str) -> float:
-    with stage.workers(app := stage.name("app"), topic, **workload.settings) as workers:
-        samples = stage.watch(app, topic, workers, workload.events)
-    stage.discard(app)
-    return figures(samples)["events_per_second"]
-
-
-def http_under_ingest(stage: Stage, workload: Workload, items: int) -> None:
-    spread = workload.columns.item.copy()
-    spread[: 2 * items] = np.arange(2 * items) % items
-    ids = [*workload.item_ids, *(f"made-up-{n}" for n in range(len(workload.item_ids), items))]
-    workload = replace(workload, item_ids=ids, columns=workload.columns._replace(item=spread))
-    topic, rng = stage.fill(workload), np.random.default_rng(0)
-    routes = {"predict": "/v1/predict?user={}&item={}", f"top 10 of {items:,} items": "/v1/users/{}/recommendations"}
-    times: dict[str, list[float]] = {name: [] for name in routes}
-    with stage.workers(stage.name("app"), topic, **workload.settings) as (worker,):
-        worker.wait_until(lambda: worker.ready() and learnt(worker) > 2 * items, 600)
-        started, first = time.monotonic(), learnt(worker)
-        while (done := learnt(worker)) < workload.events - 200_000 and time.monotonic() - started < 2 * SECONDS:
-            for name, route in list(routes.items()) * 5:
-                known = rng.integers(done)
-                path = route.format(workload.user_ids[workload.columns.user[known]], ids[spread[known]])
-                asked = time.perf_counter()
-                if (status := worker.request(path)[0]) != 200:
-                    raise SystemExit(f"{path} answered {status}")
-                times[name].append(time.perf_counter() - asked)
-                time.sleep(rng.uniform(0, 0.04))
-        speed = (done - first) / (time.monotonic() - started)
-    for name, found in times.items():
-        print(f"| {name}, while learning {speed:,.0f} events/s | {_percentiles(found)} |")
-
-
-def _percentiles(seconds: list[float]) -> str:
-    return " | ".join([f"{len(seconds):,}", *(f"{1000 * value:.0f}" for value in np.percentile(seconds, (50, 99)))])
+def measure(stage: Stage, capacity: float, turns: int = TURNS, seconds: int = SECONDS) -> dict[str, dict[str, float]]:
+    """On live traffic, at a trickle and at half of the worker's capacity. The figures are the medians of the turns."""
+    results = {}
+    for rate, repeats in (TRICKLE, 1), (capacity / 2, turns):
+        live, entrants = workloads.live(FIRST_EVENTS + int(rate * seconds)), launchers() | {"passthrough": None}
+        found: dict[str, list[Floats]] = {name: [] for name in entrants}
+        for _, (name, launcher) in product(range(repeats), entrants.items()):
+            found[name].append(1000 * np.percentile(produce_to_prediction(stage, live, rate, launcher), (50, 99)))
+            print(f"{name} at {rate:,.0f} events/s: p99 {found[name][-1][1]:.0f} ms", file=sys.stderr)
+        medians = {name: np.median(some, axis=0).tolist() for name, some in found.items()}
+        for name, (median, p99) in medians.items():
+            ratio = p99 / medians["passthrough"][1]
+            results[f"{name} at {rate:,.0f} events/s"] = {"median_ms": median, "p99_ms": p99, "vs_passthrough": ratio}
+    return results
 
 
 def main() -> None:
-    ratings = workloads.ratings(workloads.parser(__doc__).parse_args())
+    argparse.ArgumentParser(description=__doc__).parse_args()
     with staged() as stage:
-        live, doubled = workloads.live(600_000), ratings.times(2)
-        backlogs = {live.name: stage.fill(live), ratings.name: stage.fill(ratings)}
-        rate = capacity(stage, ratings, backlogs[ratings.name]) / 2
+        topic = stage.fill(live := workloads.live())
         for _ in range(WARM_UPS):  # Until its compiler is done, a new broker competes for the cores.
-            produce_to_prediction(stage, doubled, rate)
-        print("| measure | samples | median ms | p99 ms |\n|---|--:|--:|--:|")
-        print(f"| at 100 events/s | {_percentiles(produce_to_prediction(stage, ratings, 100))} |")
-        for backlog, paced in [(live, workloads.live()), (ratings, doubled)] * REPEATS:
-            # A shared machine's speed drifts, so each run finds the capacity anew.
-            rate = capacity(stage, backlog, backlogs[backlog.name]) / 2
-            delays = produce_to_prediction(stage, paced, rate)
-            print(f"| {backlog.name} at half of capacity, {rate:,.0f} events/s | {_percentiles(delays)} |", flush=True)
-        http_under_ingest(stage, ratings.times(6), ITEMS)
+            with stage.workers(app := stage.name("app"), topic, **live.settings) as workers:
+                capacity = figures(stage.watch(app, topic, workers, live.events))["events_per_second"]
+            stage.discard(app)
+        show(measure(stage, capacity))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """At an ordinary rate: an event's bytes on the brokers, whether state levels off under expiry, and pushed lists."""
 
 import argparse
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,21 +8,19 @@ import numpy as np
 import psutil
 
 from benchmarks import workloads
-from benchmarks.stage import Stage, figures, learnt, staged
+from benchmarks.stage import Stage, figures, launchers, learnt, staged
 from benchmarks.workloads import Workload
 from ckf.events import Events
-from harness import released
-from streams.local.workers import LAUNCHER
 from streams.subscription import Subscription
 
 WARM_EVENTS, SECONDS = 100_000, 15
 TTL_DAYS, VISITORS, NEW_ITEMS = 3, 20_000, 10_000
 
 
-def bytes_per_event(stage: Stage, workload: Workload, label: str, launcher: Sequence[str]) -> None:
+def bytes_per_event(stage: Stage, workload: Workload, label: str, launcher: Sequence[str], dim: int | None) -> None:
     """After a backlog, so that there are items to be sent again."""
     app, topic, sent = stage.name("app"), stage.fill(workload.head(WARM_EVENTS)), WARM_EVENTS
-    with stage.workers(app, topic, launcher=launcher, **workload.settings) as (worker,):
+    with stage.workers(app, topic, launcher=launcher, dim=dim, **workload.settings) as (worker,):
         stage.watch(app, topic, [worker], sent)
         for rate in (100, 3000):
             before, count = stage.stored_bytes(app), rate * SECONDS
@@ -55,18 +52,19 @@ def levels_off(stage: Stage, days: int) -> None:
         names = f"{app}.users-changelog", f"{app}.posteriors"
         changelogs = [Subscription(stage.clients(app), name) for name in names]
         latest: dict[tuple, int] = {}
+        daily: list[list[float]] = []
         for day in range(days):
             stage.fill(one_day(day), topic, rate=8000)
             worker.wait_until(lambda: learnt(worker) >= (day + 1) * 2 * VISITORS)  # noqa: B023
             for changelog in changelogs:  # What compaction would leave.
                 while (records := changelog.read(0.05)) or not changelog.caught_up:
                     latest |= {(each.topic(), each.partition(), each.key()): len(each) for each in records}
-            if (day + 1) % (days // 6) == 0:
-                time.sleep(1)  # For the gauges.
-                counts = (worker.metric(name) for name in ("ckf_users", "ckf_replica_items"))
-                memory = psutil.Process(worker.process.pid).memory_info().rss
-                sizes = (size / 1e6 for size in (memory, worker.metric("ckf_store_size_bytes"), sum(latest.values())))
-                print(f"| {day + 1} | {' | '.join(f'{cell:,.0f}' for cell in (*counts, *sizes))} |", flush=True)
+            memory = psutil.Process(worker.process.pid).memory_info().rss
+            sizes = (size / 1e6 for size in (memory, worker.metric("ckf_store_size_bytes"), sum(latest.values())))
+            daily.append([worker.metric("ckf_users"), worker.metric("ckf_replica_items"), *sizes])
+            if len(daily) == days // 6:  # The most of each, since all rise and fall as rows are removed in bulk.
+                print(f"| {day + 1} | {' | '.join(f'{most:,.0f}' for most in np.max(daily, axis=0))} |", flush=True)
+                daily.clear()
         for changelog in changelogs:
             changelog.close()
 
@@ -87,7 +85,8 @@ def cost_of_pushing(stage: Stage) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["bytes", "expiry", "push"])
-    parser.add_argument("--days", type=int, default=48)
+    parser.add_argument("--days", type=int, default=90, help="for expiry")
+    parser.add_argument("--dim", type=int, help="for the bytes of ratings")
     options = parser.parse_args()
     with staged() as stage:
         if options.part == "expiry":
@@ -101,8 +100,8 @@ def main() -> None:
         print("| | events/s | posteriors | users' changelog | all topics |\n|---|--:|--:|--:|--:|")
         live = workloads.live(WARM_EVENTS + 3100 * SECONDS)
         for workload in (live, live.unrated()):
-            bytes_per_event(stage, workload, "this release", LAUNCHER)
-            bytes_per_event(stage, workload, "the last release", released.launcher(2))
+            for label, launcher in launchers().items():
+                bytes_per_event(stage, workload, label, launcher, options.dim if workload is live else None)
 
 
 if __name__ == "__main__":

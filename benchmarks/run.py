@@ -1,8 +1,7 @@
 #!/usr/bin/env python3
-"""The worker and the filter beside their peers, on ratings and live traffic; and a shop's lists over HTTP."""
+"""The worker and the filter beside their peers, on ratings and live traffic; latency; and a shop's lists."""
 
 import json
-import os
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
@@ -12,14 +11,11 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-ROOT = Path(__file__).resolve().parent.parent
-sys.path[0] = str(ROOT)
+sys.path[0] = str(Path(__file__).resolve().parent.parent)
 
-from benchmarks import serving, workloads  # noqa: E402
-from benchmarks.stage import Stage, figures, staged  # noqa: E402
+from benchmarks import latency, serving, workloads  # noqa: E402
+from benchmarks.stage import ENVIRONMENT, ROOT, Stage, figures, launchers, show, staged  # noqa: E402
 from benchmarks.workloads import Workload  # noqa: E402
-from harness import released  # noqa: E402
-from streams.local.process import Child  # noqa: E402
 from streams.local.workers import LAUNCHER  # noqa: E402
 
 REPEATS = 3
@@ -29,10 +25,10 @@ RATIOS = {
     "vs_quix_river": ("worker", "Quix Streams with River"),
     "vs_passthrough": ("worker", "passthrough"),
     "ascent_vs_river": ("coordinate ascent", "River"),
+    "learn_vs_river": ("Filter.learn", "River"),
     "moment_vs_vw": ("moment matching", "Vowpal Wabbit"),
     "moment_vs_vw_file": ("moment matching", "Vowpal Wabbit, reading a file"),
 }
-ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 Figures = dict[str, float]
 Entrants = dict[str, Callable[[], Figures]]
@@ -62,27 +58,17 @@ def through_kafka(stage: Stage, workload: Workload, seconds: float) -> Entrants:
     topic = stage.fill(workload)
 
     def peer(python: str, module: str, *more: str) -> Figures:
-        stage.topic(f"{(app := stage.name(module))}.predictions", workload.partitions)
-        arguments = [stage.broker.address, app, topic, *(word.format(folder=stage.folder / app) for word in more)]
-        child = Child(
-            app, [python, "-m", f"benchmarks.contenders.{module}", *arguments], stage.folder / f"{app}.log", ENVIRONMENT
-        )
+        app = stage.name(module)
         # Faust's offsets trail its work by seconds, and erratically, so its predictions are counted instead.
         progress = partial(stage.offsets, f"{app}.predictions") if module == "stock_faust" else None
-        try:
-            return figures(stage.watch(app, topic, [child], workload.events, seconds, progress))
-        finally:
-            child.kill()
-            stage.discard(app)
+        arguments = (word.format(folder=stage.folder / app) for word in more)
+        with stage.contender(python, module, app, topic, *arguments) as child:
+            samples = stage.watch(app, topic, [child], workload.events, seconds, progress)
+        stage.discard(app)
+        return figures(samples)
 
-    entrants: Entrants = {
-        "passthrough": partial(peer, sys.executable, "passthrough"),
-        "worker": partial(worker, stage, workload, topic, LAUNCHER),
-    }
-    try:
-        entrants["last release"] = partial(worker, stage, workload, topic, released.launcher(2))
-    except LookupError as error:
-        print(f"without the last release: {error}", file=sys.stderr)
+    entrants: Entrants = {"passthrough": partial(peer, sys.executable, "passthrough")}
+    entrants |= {name: partial(worker, stage, workload, topic, launcher) for name, launcher in launchers().items()}
     return entrants | {
         "stock Faust": partial(
             peer, sys.executable, "stock_faust", "{folder}", str(workload.scale), str(workload.partitions)
@@ -102,9 +88,11 @@ def in_process(stage: Stage, workload: Workload) -> Entrants:
         return dict(json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, env=ENVIRONMENT).stdout))
 
     return {
-        "coordinate ascent": partial(run, ours, "filter_alone", "ascent", scale),
+        "coordinate ascent": partial(run, ours, "filter_alone", "ascent", scale, "learn_many"),
+        "Filter.learn": partial(run, ours, "filter_alone", "ascent", scale, "learn"),
+        "Filter.predict": partial(run, ours, "filter_alone", "ascent", scale, "predict"),
         "River": partial(run, theirs, "river_alone"),
-        "moment matching": partial(run, ours, "filter_alone", "moment", scale),
+        "moment matching": partial(run, ours, "filter_alone", "moment", scale, "learn_many"),
         "Vowpal Wabbit": partial(run, theirs, "vowpal_wabbit", "python"),
         "Vowpal Wabbit, reading a file": partial(run, theirs, "vowpal_wabbit", "file"),
     }
@@ -123,7 +111,7 @@ def contest(data: str, entrants: Entrants) -> dict[str, Any]:
     return {name: round(ratio, 3) for name, ratio in ratios.items()} | {"data": data, "contenders": medians}
 
 
-def show(result: dict[str, Any]) -> None:
+def show_contest(result: dict[str, Any]) -> None:
     print(f"\n| on {result['data']} | events/s | CPU µs per event | peak MB | brokers' bytes per event |")
     print("|---|--:|--:|--:|--:|")
     for name, found in result["contenders"].items():
@@ -135,7 +123,9 @@ def show(result: dict[str, Any]) -> None:
 def main() -> None:
     parser = workloads.parser(__doc__)
     parser.add_argument("--quick", action="store_true", help="shorter runs for the peers, and less live traffic")
-    parser.add_argument("--json", action="store_true", help="print one JSON object, with the parts `live` and `shop`")
+    parser.add_argument(
+        "--json", action="store_true", help="print one JSON object, with parts `live`, `latency`, `shop`"
+    )
     options = parser.parse_args()
     ratings, seconds = workloads.ratings(options), 5 if options.quick else 21
     live = workloads.live(600_000 if options.quick else 1_000_000)
@@ -146,13 +136,15 @@ def main() -> None:
         on_ratings = contest(ratings.name, entrants)
         clicks = partial(worker, stage, live.unrated(), stage.fill(live.unrated()), LAUNCHER, seconds)
         on_live = contest(live.name, through_kafka(stage, live, seconds) | {"worker, interactions": clicks})
+        capacity = on_live["contenders"]["worker"]["events_per_second"]
+        waits = latency.measure(stage, capacity, *(1, 5) if options.quick else ())
         on_shop = serving.measure(stage, 0.7 if options.quick else 2.0)
     if options.json:
-        print(json.dumps(on_ratings | {"live": on_live, "shop": on_shop}))
+        print(json.dumps(on_ratings | {"live": on_live, "latency": waits, "shop": on_shop}))
     else:
-        show(on_ratings)
-        show(on_live)
-        serving.show(on_shop)
+        show_contest(on_ratings)
+        show_contest(on_live)
+        show(waits | on_shop)
 
 
 if __name__ == "__main__":

@@ -17,9 +17,8 @@ from benchmarks import workloads
 from benchmarks.http_load import load
 from benchmarks.latency import prediction_delays
 from benchmarks.memory import peak_megabytes
-from benchmarks.stage import Stage, cpu_seconds, learnt, staged
+from benchmarks.stage import Stage, cpu_seconds, launchers, learnt, show, staged
 from benchmarks.workloads import Workload
-from harness import released
 from harness.workers import ScrapedWorker
 from streams.local.workers import LAUNCHER
 
@@ -114,28 +113,17 @@ def mixed_load(stage: Stage, shop: Shop) -> Figures:
 
 def measure(stage: Stage, seconds: float, kinds: Sequence[str] = KINDS) -> dict[str, Figures]:
     """Each route is asked for so many seconds in a turn, and the mixed load lasts ten times as long."""
-    launchers, results = {"worker": LAUNCHER}, {}
-    try:
-        launchers["last release"] = released.launcher(2)
-    except LookupError as error:
-        print(f"without the last release: {error}", file=sys.stderr)
+    releases, results = launchers(), {}
     for kind in kinds:
         coming = int(10 * seconds * CLICK_RATE) if kind == "interactions" else 0
-        for name, items in [(name, ITEMS) for name in launchers] + [("worker", FEW_ITEMS), ("worker", MANY_ITEMS)]:
-            with shop(stage, kind, items, launchers[name], coming) as running:
+        for name, items in [(name, ITEMS) for name in releases] + [("worker", FEW_ITEMS), ("worker", MANY_ITEMS)]:
+            with shop(stage, kind, items, releases[name], coming) as running:
                 found = throughput(running, seconds) | (mixed_load(stage, running) if coming and items == ITEMS else {})
             results[label := f"{kind}, {items:,} items, {name}"] = found
             print(f"{label}: {found['lists_per_second']:,.0f} lists/s", file=sys.stderr)
         few, many = (results[f"{kind}, {items:,} items, worker"] for items in (FEW_ITEMS, MANY_ITEMS))
         many["list_time_vs_few_items"] = many["lists_cpu_us"] / few["lists_cpu_us"]
     return results
-
-
-def show(results: dict[str, Figures]) -> None:
-    for label, found in results.items():
-        print(f"\n{label}")
-        for name, value in found.items():
-            print(f"  {name} = {value:,.{3 if value < 10 else 0}f}")
 
 
 def main() -> None:

@@ -26,6 +26,8 @@ def main() -> None:
         for dim in (10, 20, 30):
             row(stage, f"{ratings.name}, d = {dim}", ratings, topic, dim=dim)
         row(stage, f"{ratings.name}, moment matching", ratings, topic, inference="moment")
+        row(stage, f"{ratings.name}, with choices", ratings, topic, choices=True)
+        row(stage, f"{ratings.name} as interactions", ratings.unrated(), stage.fill(ratings.unrated()))
         row(stage, f"{ticks.name}, ticks", ticks, stage.fill(ticks))
 
 

@@ -2,7 +2,6 @@
 
 import shutil
 import time
-from collections.abc import Sequence
 from contextlib import closing
 
 import numpy as np
@@ -12,14 +11,12 @@ from benchmarks.stage import Stage, figures, seconds_to_ready, staged
 from benchmarks.workloads import Workload
 from ckf.models.model import Model
 from ckf.settings import model_settings
-from harness import released
 from harness.workers import share_evenly
 from state_store import Store
 from streams.codec import bundles
 from streams.codec.migrations import packing, written_format
 from streams.kafka.reader import Reader
 from streams.kafka.topics import Topics
-from streams.local.workers import LAUNCHER
 from streams.settings import WorkerSettings
 from streams.state.stores import StateStores
 from streams.worker.allocator import reuse_freed_memory
@@ -39,10 +36,10 @@ def posteriors(stage: Stage, app: str) -> float:
     return stage.stored_bytes(app)["posteriors"] / packing(Model(model_settings()), "item").size
 
 
-def sharing(stage: Stage, workload: Workload, label: str, count: int, launcher: Sequence[str]) -> tuple[float, float]:
+def sharing(stage: Stage, workload: Workload, count: int) -> tuple[float, float]:
     """Per event of the second half, over all workers: CPU seconds, and posteriors read."""
     app, topic = stage.name("app"), stage.topic(stage.name("events"), workload.partitions)
-    with stage.workers(app, topic, count, launcher, **workload.settings) as workers:
+    with stage.workers(app, topic, count, **workload.settings) as workers:
         workers[0].wait_until(lambda: share_evenly(workers, workload.partitions), 600)
         stage.fill_at_once(workload, topic)
         # By the second half caches are full and the model has grown up.
@@ -53,11 +50,11 @@ def sharing(stage: Stage, workload: Workload, label: str, count: int, launcher: 
     stored, restore = sum(stage.stored_bytes(app).values()) / workload.events, ""
     if count == 1:
         shutil.rmtree(stage.folder / app)
-        with stage.workers(app, topic, 1, launcher, **workload.settings) as (worker,):
+        with stage.workers(app, topic, **workload.settings) as (worker,):
             restore = f"{seconds_to_ready(worker):.1f}"
     stage.discard(app)
     whole, (speed, cpu, _) = figures(first + second)["cpu_us_per_event"], figures(second).values()
-    print(f"| {label} | {speed:,.0f} | {cpu:.1f} | {whole:.1f} | {stored:,.0f} | {restore} |", flush=True)
+    print(f"| {count} | {speed:,.0f} | {cpu:.1f} | {whole:.1f} | {stored:,.0f} | {restore} |", flush=True)
     return cpu / 1e6, read
 
 
@@ -102,8 +99,7 @@ def main() -> None:
     with staged() as stage:
         print("| workers | events/s | CPU µs per event | the same over the whole run | brokers' bytes | restore, s |")
         print("|---|--:|--:|--:|--:|--:|")
-        sharing(stage, live, "1, last release", 1, released.launcher(2))
-        *_, (cpu, read) = [sharing(stage, live, str(count), count, LAUNCHER) for count in (1, 2, 4)]
+        *_, (cpu, read) = [sharing(stage, live, count) for count in (1, 2, 4)]
         runs = np.array([following(stage, *each) for each in ((live, 40_000), (live.head(30_000), 200))])
     per_posterior, per_bundle = np.linalg.solve(runs[:, :2], runs[:, 2])
     own = cpu - read * per_posterior
@@ -118,7 +114,7 @@ def main() -> None:
             feed = posteriors_per_second(live, rate, interval_ms)
             bundles = BUNDLES_PER_PEER * (counts - 1) * 1000 / interval_ms
             enough = counts[rate * own / counts + feed * per_posterior + bundles * per_bundle <= BUDGET]
-            cells += [f"{round(feed, -3):,.0f}", str(enough[0]) if len(enough) else "no number"]
+            cells += [f"{round(feed, -3):,.0f}", str(enough[0]) if len(enough) else "too many"]
         print(f"| {rate:,} | {' | '.join(cells)} |")
 
 

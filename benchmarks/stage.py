@@ -1,7 +1,9 @@
 """Apache Kafka, topics filled with a workload, and watching a program work through one."""
 
 import itertools
+import os
 import shutil
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -16,6 +18,7 @@ from confluent_kafka import TopicPartition as PartitionOffset
 
 from benchmarks.memory import peak_megabytes
 from benchmarks.workloads import Workload
+from harness import released
 from harness.workers import ScrapedWorker
 from streams.kafka.clients import Clients
 from streams.kafka.reader import Reader
@@ -27,6 +30,8 @@ from streams.replay import encode_events, replay
 from streams.settings import DEFAULT_PARTITIONS, WorkerSettings
 from streams.subscription import Subscription
 
+ROOT = Path(__file__).resolve().parent.parent
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 # Compaction would hide bytes that were written, at moments of its own choosing.
 _PROPERTIES = {"log.segment.delete.delay.ms": "500", "log.cleaner.backoff.ms": "86400000"}
 
@@ -46,6 +51,22 @@ def figures(samples: Sequence[Sample]) -> dict[str, float]:
         "cpu_us_per_event": 1e6 * (last.cpu_seconds - first.cpu_seconds) / (last.events - first.events),
         "peak_mb": max(sample.megabytes for sample in samples),
     }
+
+
+def show(results: dict[str, dict[str, float]]) -> None:
+    for label, found in results.items():
+        print(f"\n{label}")
+        for name, value in found.items():
+            print(f"  {name} = {value:,.{3 if value < 10 else 0}f}")
+
+
+def launchers() -> dict[str, Sequence[str]]:
+    """This release's worker, and the last release's if git's history has it."""
+    try:
+        return {"worker": LAUNCHER, "last release": released.launcher(2)}
+    except LookupError as error:
+        print(f"without the last release: {error}", file=sys.stderr)
+        return {"worker": LAUNCHER}
 
 
 def cpu_seconds(child: Child) -> float:
@@ -106,6 +127,17 @@ class Stage:
                 workers.append(ScrapedWorker(self.folder / app / str(number), settings, launcher))
                 stack.callback(workers[-1].stop)
             yield workers
+
+    @contextmanager
+    def contender(self, python: str, module: str, app: str, topic: str, *more: str) -> Iterator[Child]:
+        """A program of ``benchmarks/contenders``, which reads the topic and writes the app's predictions."""
+        self.topic(f"{app}.predictions")
+        command = [python, "-m", f"benchmarks.contenders.{module}", self.broker.address, app, topic, *more]
+        child = Child(app, command, self.folder / f"{app}.log", ENVIRONMENT)
+        try:
+            yield child
+        finally:
+            child.kill()
 
     def watch(
         self,

@@ -28,7 +28,6 @@ class Telemetry:
     def paused(self) -> None:
         metrics.ready.set(0)
         metrics.partitions.set(0)
-        metrics.users.set(0)
         metrics.lag.clear()
 
     def committed(self, changes: Changes, seconds: float) -> None:
