@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ckf.catalogue.items import Item
 from ckf.errors import InputError
 from ckf.events import Floats, Indices
 from ckf.models.model import Forecast, Model
@@ -46,9 +45,6 @@ class Queries:
         with self._items.lock:
             slot = self._items.slots_of([item])[0]
             return self._model.first_items([item])[0] if slot < 0 else self._items.rows[slot].copy()
-
-    def entry(self, item: str) -> Item | None:
-        return self._items.catalogue.entries.get(int(self._items.slots_of([item])[0]))
 
     def forecast(self, user_row: Floats, item: str, item_row: Floats, time: float, home: float = 0.0) -> Forecast:
         if self._model.kind.has_values:

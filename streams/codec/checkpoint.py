@@ -2,7 +2,7 @@
 
 import msgspec
 
-from streams.codec.migrations import check_version
+from streams.codec.json_record import JsonRecord
 from streams.codec.rows import RESERVED
 
 CHECKPOINT_KEY = RESERVED + b"checkpoint"
@@ -10,7 +10,7 @@ UNREAD = -1
 """Where an import's checkpoint stands in the events, until a worker has chosen where to begin."""
 
 
-class Checkpoint(msgspec.Struct, frozen=True, omit_defaults=True):
+class Checkpoint(JsonRecord, frozen=True, omit_defaults=True):
     events: int
     rerouted: int
     evidence: int
@@ -20,7 +20,7 @@ class Checkpoint(msgspec.Struct, frozen=True, omit_defaults=True):
     """While its worker has a backlog, the event time that other workers should not pass."""
     address: str = ""
     written: float = 0.0
-    added: dict[int, int] = {}
+    added: dict[int, int] = msgspec.field(default_factory=dict)
     """The offsets in partitions that were added to the events topic, and fall to this one."""
     users: int | None = None
     items: int | None = None
@@ -35,14 +35,6 @@ class Checkpoint(msgspec.Struct, frozen=True, omit_defaults=True):
     def event_offsets(self, partition: int) -> dict[int, int]:
         """Of the checkpoint of this partition: the next offset in each events partition that falls to it."""
         return {} if self.events == UNREAD else {partition: self.events} | self.added
-
-    def encode(self) -> bytes:
-        return b"\x01" + msgspec.json.encode(self)
-
-    @classmethod
-    def decode(cls, value: bytes) -> "Checkpoint":
-        check_version(value, "a checkpoint")
-        return msgspec.json.decode(value[1:], type=cls)
 
 
 NO_CHECKPOINT = Checkpoint(0, 0, 0)

@@ -7,7 +7,6 @@ pages are records of their own, so that a user's row stays small however much th
 import struct
 from collections.abc import Callable, Mapping
 
-import msgspec
 import numpy as np
 
 from ckf.events import Floats, Indices
@@ -15,7 +14,7 @@ from ckf.models.model import Model
 from ckf.numerics.compilation import entry_point
 from ckf.numerics.spans import Spans, Text
 from ckf.seen_items import FINGERPRINT, Fingerprints
-from streams.codec.migrations import check_version
+from streams.codec.json_record import JsonRecord
 from streams.codec.rows import RESERVED, PackedRows, Rows, pack_rows
 
 _PAGE_COUNT = struct.Struct("<I")
@@ -25,19 +24,11 @@ MARKER_PREFIX = RESERVED + _PAGE_COUNT.pack(2**32 - 1)
 """With the user's id, the key of a delete marker: that of a page which no user reaches."""
 
 
-class DeleteMarker(msgspec.Struct, frozen=True):
+class DeleteMarker(JsonRecord, frozen=True):
     """Where the events topic ended when a user was deleted. Their events before that must not bring them back."""
 
     topic_id: str
     offsets: dict[int, int]
-
-    def encode(self) -> bytes:
-        return b"\x01" + msgspec.json.encode(self)
-
-    @classmethod
-    def decode(cls, value: bytes) -> "DeleteMarker":
-        check_version(value, "a delete marker")
-        return msgspec.json.decode(value[1:], type=cls)
 
 
 class PackedUsers:

@@ -118,11 +118,8 @@ class ItemChangelog:
         )
         slots = np.flatnonzero(~held & (self._partitions[: len(sequences)] == partition))
         slots = slots[items.rows[slots, EVENTS] > 0]
-        if len(slots):
-            rows = items.first_rows(ids := items.slots.ids.take(slots), slots)
-            value = bundles.encode(self._model, "item", ids, rows, np.arange(len(slots)))
-            for _, bundle in bundles.decode(self._model, "item", [(bundles.key_of(0), value)]):
-                self.counts[partition] += items.put(slots, bundle)
+        items.reset(slots)
+        self.counts[partition] -= len(slots)
         return slots
 
     def _current(self, stored: StoredBundle) -> Indices:

@@ -1,8 +1,9 @@
 """This worker's copy of every item's committed posterior, with the shared scalars and the catalogue."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import compress
 
 import numpy as np
 
@@ -24,8 +25,9 @@ _FEW_DELETED, _COPIED_AT_ONCE = 10_000, 10_000
 class ItemStore:
     """An item's slot is its row's index. The worker's thread writes; other threads read while holding ``lock``."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, *, expires: bool = False) -> None:
+        """Where items expire, one that is withdrawn and has no events gives up its slot, and keeps only its entry."""
+        self.model, self.expires = model, expires
         self.lock = threading.Lock()
         self.slots = IdTable()
         self.ids = Names(self.slots)
@@ -36,7 +38,8 @@ class ItemStore:
         self._fingerprints = np.zeros(0, FINGERPRINT)
         self._listed = np.zeros(0, bool)
         self._deleted: set[int] = set()
-        """The slots of items that have expired, and are not in the catalogue."""
+        """The slots of items that have no events and are not listed as available. ``without_deleted`` frees them."""
+        self._slotless: dict[str, Item] = {}
         self._features: dict[int, Floats] = {}
 
     @property
@@ -53,6 +56,13 @@ class ItemStore:
 
     def __contains__(self, item: str) -> bool:
         return (slot := self.slots.get(item)) is not None and slot not in self._deleted
+
+    def entry(self, item: str) -> Item | None:
+        with self.lock:
+            return self._slotless.get(item) or self.catalogue.entries.get(int(self.slots_of([item])[0]))
+
+    def entries(self) -> list[Item]:
+        return [*self.catalogue.entries.values(), *self._slotless.values()]
 
     def is_listed(self, slots: Indices) -> np.ndarray:
         """Which of them the catalogue lists as available."""
@@ -86,19 +96,22 @@ class ItemStore:
 
     def upsert(self, entries: Sequence[Item]) -> None:
         """Take entries of the catalogue. An item that nobody has met gets its first row, which has no events."""
-        names = [entry.item for entry in entries]
-        ids = Spans.of(names)
+        if self.expires:
+            latest = {entry.item: entry for entry in entries}
+            unknown = compress(latest.values(), self.slots_of(list(latest)) < 0)
+            self._slotless.update(
+                {entry.item: latest.pop(entry.item) for entry in list(unknown) if not entry.available}
+            )
+            entries = list(latest.values())
+        ids = Spans.of([entry.item for entry in entries])
         new = np.flatnonzero(self.slots.find(ids) < 0)
-        rows = self.model.first_items([names[index] for index in new.tolist()])
+        rows = self.model.first_items(ids.take(new).tolist())
         features = encode_features(entries) if self.model.settings.features else ()
         with self.lock:
             slots = self.add(ids)
             self._rows[slots[new]] = rows
-            self.catalogue.put(slots.tolist(), entries)
-            self._features.update(zip(slots.tolist(), features, strict=False))
+            self._describe(slots, entries, features)
             self._changed(slots)
-            self._listed[slots] = [entry.available for entry in entries]
-            self._deleted.difference_update(slots.tolist())
 
     def add(self, ids: Spans) -> Indices:
         """Their slots. The caller holds the lock until it has filled the new rows, which are zeros."""
@@ -112,37 +125,55 @@ class ItemStore:
 
     def put(self, slots: Indices, bundle: Bundle) -> int:
         """Returns how many more items now have events. The caller holds the lock."""
-        before = int(np.count_nonzero(self._rows[slots, EVENTS]))
+        had_events = self._rows[slots, EVENTS] > 0
         old = None if self.index is None else self._rows.take(slots, axis=0)
         bundle.unpack_into(self.model, "item", self._rows, slots)
         if self.index is not None:
             self.index.update(self._rows, slots, old)
+        if self._slotless and (back := self._slotless.keys() & bundle.ids.take(~had_events).tolist()):
+            entries = [self._slotless[item] for item in sorted(back)]
+            features = encode_features(entries) if self.model.settings.features else ()
+            self._describe(self.slots_of(sorted(back)), entries, features)
         self._changed(slots)
-        learnt = self._rows[slots, EVENTS] > 0
-        if self._deleted or not learnt.all():
-            self._deleted.difference_update(back := self._deleted.intersection(slots[learnt].tolist()))
-            self._deleted.update(
-                gone := [slot for slot in slots[~learnt].tolist() if slot not in self.catalogue.entries]
-            )
-            self.catalogue.hide(gone, list(back))
-        return int(np.count_nonzero(learnt)) - before
+        return int(np.count_nonzero(self._rows[slots, EVENTS]) - had_events.sum())
+
+    def reset(self, slots: Indices) -> None:
+        """Delete what was learnt of these items. The caller holds the lock."""
+        self._rows[slots] = self.first_rows(self.slots.ids.take(slots), slots)
+        self._changed(slots)
 
     def without_deleted(self) -> tuple["ItemStore", Indices]:
         """A new store, and the slots that its items have here."""
-        store, kept = ItemStore(self.model), np.setdiff1d(np.arange(len(self.slots)), list(self._deleted))
+        store = ItemStore(self.model, expires=self.expires)
+        kept = np.setdiff1d(np.arange(len(self.slots)), list(self._deleted))
         store.shared = self.shared
         for some in np.array_split(kept, 1 + len(kept) // _COPIED_AT_ONCE):
             slots = store.add(self.slots.ids.take(some))
             store._rows[slots] = self._rows[some]
         store.index = self.model.index_of(store.rows)
-        store.upsert(list(self.catalogue.entries.values()))
+        store.upsert(self.entries())
         return store, kept
+
+    def _describe(self, slots: Indices, entries: Sequence[Item], features: Iterable[Floats]) -> None:
+        self.catalogue.put(slots.tolist(), entries)
+        self._features.update(zip(slots.tolist(), features, strict=False))
+        self._listed[slots] = [entry.available for entry in entries]
+        for entry in entries if self._slotless else ():
+            self._slotless.pop(entry.item, None)
 
     def _changed(self, slots: Indices) -> None:
         self._restore_features(self._rows, slots, slots)
         self.fingerprints(slots)  # Here they are made in bulk. A list would make a few at a time, which costs more.
         if self.factor_index:
             self.factor_index.invalidate(slots)
+        kept = (self._rows[slots, EVENTS] > 0) | self._listed[slots]
+        if self._deleted or not kept.all():
+            described = self.catalogue.entries.keys()
+            gone = {slot for slot in slots[~kept].tolist() if self.expires or slot not in described}
+            back = self._deleted.intersection(slots.tolist()) - gone
+            self._deleted -= back
+            self._deleted |= gone
+            self.catalogue.hide(list(gone), [slot for slot in back if slot not in described])
 
     def _restore_features(self, rows: Floats, which: Indices, slots: Indices) -> None:
         """A published row has the features that its owner knew then."""

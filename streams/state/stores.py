@@ -49,9 +49,9 @@ class _Unsaved:
 class StateStores:
     """For the worker's thread alone. Other threads read through ``serving``."""
 
-    def __init__(self, model: Model, store: Store, cache_bytes: int = 0) -> None:
+    def __init__(self, model: Model, store: Store, cache_bytes: int = 0, *, items_expire: bool = False) -> None:
         self.model, self.store, self.users = model, store, UserStore(store, cache_bytes)
-        self.changelog = ItemChangelog(ItemStore(model))
+        self.changelog = ItemChangelog(ItemStore(model, expires=items_expire))
         self.serving = Serving()
         self.offsets: dict[Shard, int] = {}
         self._unsaved: dict[Shard, _Unsaved] = {}
@@ -154,7 +154,7 @@ class StateStores:
         del self._unsaved[shard]
 
     def _unload(self) -> None:
-        entries = list(self.items.catalogue.entries.values())
-        self.changelog, self.offsets, self._loaded = ItemChangelog(ItemStore(self.model)), {}, False
+        entries, empty = self.items.entries(), ItemStore(self.model, expires=self.items.expires)
+        self.changelog, self.offsets, self._loaded = ItemChangelog(empty), {}, False
         self.items.upsert(entries)
         self._unsaved.clear()

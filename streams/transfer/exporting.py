@@ -70,7 +70,7 @@ def export_app(clients: Clients, folder: Path, given: Mapping[str, Any], progres
         tally = {"user": 0, "item": 0}
         chunks = _users(cluster, stores, counts, tally, progress), _items(items, tally, progress)
         source = msgspec.to_builtins(origin) | ({"deleted": msgspec.to_builtins(markers)} if markers else {})
-        write_export(folder, model, items.shared, *chunks, items.catalogue.entries.values(), source)
+        write_export(folder, model, items.shared, *chunks, items.entries(), source)
     return tally["user"], tally["item"]
 
 

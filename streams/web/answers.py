@@ -46,7 +46,7 @@ class Answers:
         return float(row[CLOCK]) if row[EVENTS] else None
 
     def entry(self, item: str) -> Item | None:
-        return self._queries.entry(item)
+        return self._items.entry(item)
 
     def user(self, user: str) -> dict[str, Any]:
         if self._model.kind.users_are_items:
@@ -57,9 +57,10 @@ class Answers:
         return {"id": user} | described | ({} if recent is None else {"recent": recent})
 
     def item(self, item: str) -> dict[str, Any]:
-        row = self._queries.item_row(self._known(item))
+        entry = self.entry(item)
+        row = self._queries.item_row(item if entry else self._known(item))
         described = {"id": item} | self._model.describe("item", row, self._items.shared)
-        if entry := self.entry(item):
+        if entry:
             described |= {"tags": entry.tags, "available": entry.available}
         return described | ({"title": entry.title} if entry and entry.title is not None else {})
 

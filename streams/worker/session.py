@@ -1,6 +1,7 @@
 """What lasts from Kafka's first answer to the worker's end: the app's manifest, the stores, and the group."""
 
 import logging
+import math
 from contextlib import suppress
 
 from ckf.models.model import Model
@@ -38,7 +39,10 @@ class Session:
         has_catalogue = model.kind.remembers_items and ensure_items_topic(cluster)
         loss = catalogue_loss(cluster, control) if has_catalogue else None
         self.catalogue = CatalogueFeed(cluster) if has_catalogue else None
-        self.stores = StateStores(model, Store(folder.tables), settings.cache_mb << 20)
+        ttl = TimeToLive.of(settings, model.kind)
+        self.stores = StateStores(
+            model, Store(folder.tables), settings.cache_mb << 20, items_expire=ttl.items < math.inf
+        )
         self.member = GroupMember(cluster.clients, cluster.topics.events, name)
         monitor, transactional_id = (
             TopicMonitor(cluster, manifest, [loss] if loss else []),
@@ -48,7 +52,7 @@ class Session:
             cluster, control, monitor, self.member, self.stores, decoder, transactional_id, address
         )
         self._assignor = Assignor(cluster, control, name, address, model.settings)
-        self._format = FORMAT if TimeToLive.of(settings, model.kind).is_on else written_format(model)
+        self._format = FORMAT if ttl.is_on else written_format(model)
         self._upgrade_due, self._complain = Every(1), Every(60)
         self._waiting_for = "looking for older workers in the group"
 

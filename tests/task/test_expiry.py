@@ -2,6 +2,7 @@
 
 import pytest
 
+from ckf import Filter
 from ckf.catalogue.items import Item
 from ckf.snapshots import open_snapshot
 from harness.checker import learnt_count, unbundled
@@ -107,6 +108,32 @@ def test_an_available_item_stays_and_a_withdrawn_one_stays_withdrawn(app):
     app.settle()
     assert [app.answers().item(name)["events"] for name in ("old0", "old1")] == [2, 1]
     assert "old1" not in [each.item for each in all_listed(app)]
+
+
+def test_withdrawn_items_that_expire_give_up_their_rows_also_after_a_restart(app, monkeypatch, tmp_path):
+    monkeypatch.setattr(item_store, "_FEW_DELETED", 10)
+    worker = app.start(**BOTH)
+    app.send(visits("old", 0, 100) + visits("new", 20, 20))
+    app.settle()
+    for name in ("new1", *(f"old{n}" for n in range(100))):
+        put_entry(worker.cluster, worker.session.catalogue.latest, Item(name, name.upper(), available=False))
+    app.send(visits("new", 40, 20))
+    sweep(app)
+    assert len(worker.view.items.slots) == 20
+    app.stop()
+    worker = app.start(**BOTH)
+    assert len(worker.view.items.slots) == 20
+    shown = app.answers().item("old1")
+    assert (shown["events"], shown["title"], shown["available"]) == (0, "OLD1", False)
+    put_entry(worker.cluster, worker.session.catalogue.latest, Item("old2"))
+    app.send(visits("old", 41, 2))
+    sweep(app)
+    assert app.answers().item("old1")["events"] == 1
+    assert {each.item for each in all_listed(app)} == {"old2", *(f"new{n}" for n in range(2, 20))}
+    export_app(app.clients, tmp_path / "export", {}, lambda *_: None)
+    exported = Filter.load(tmp_path / "export")
+    exported.learn("ada", "old50", 5)
+    assert len(exported.recommend(None, 1000)) == 20
 
 
 @pytest.mark.parametrize(("users", "count"), [(1, 500), (10, 10), (3, 60)])
