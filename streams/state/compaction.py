@@ -6,8 +6,8 @@ rows are outdated, and with many small bundles at once, since each record costs 
 """
 
 from collections import OrderedDict
-from collections.abc import Iterator
-from itertools import chain, count, islice
+from collections.abc import Iterable, Iterator
+from itertools import chain, count
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from streams.codec.bundles import key_of
 _COPIES = 3
 """Rows kept for each item. With more, fewer are published again, and a restore reads more."""
 _SMALL_ROWS, _MOST_SMALL = 64, 512
+_MERGED = 256
+"""Rows in one merge. All partitions are due at about the same time, so more would hold up a commit."""
 _SLACK_ROWS = 1000
 _CATCH_UP = 4
 
@@ -66,19 +68,23 @@ class BundleIndex:
             self.bundles = OrderedDict(sorted(self.bundles.items(), key=lambda pair: pair[1].sequence))
             self._in_order = True
         if self._small > _MOST_SMALL:
-            small = (index for index, bundle in self.bundles.items() if bundle.weight < _SMALL_ROWS)
-            return list(islice(small, _MOST_SMALL // 2))
-        excess = min(self._weight + coming - _COPIES * items - _SLACK_ROWS, _CATCH_UP * (coming + _SMALL_ROWS))
-        retired = []
-        for index, bundle in self.bundles.items():
-            if excess <= 0:
-                break
-            retired.append(index)
-            excess -= bundle.weight
-        return retired
+            return _first(((index, each) for index, each in self.bundles.items() if each.weight < _SMALL_ROWS), _MERGED)
+        excess = self._weight + coming - _COPIES * items - _SLACK_ROWS
+        return _first(self.bundles.items(), min(excess, _CATCH_UP * (coming + _SMALL_ROWS)))
 
     def next_keys(self, retired: list[int]) -> Iterator[tuple[int, int]]:
         """Indices and sequence numbers for new bundles. By the clock, those rise even if the topic lost records."""
         numbers = count(max(self._latest + 1, int(clock.time() * 1e6)))
         indices = chain(retired, self._free, count(self._keys))
         return zip((index for index in indices if key_of(index) not in self.reserved), numbers, strict=False)
+
+
+def _first(bundles: Iterable[tuple[int, StoredBundle]], rows: int) -> list[int]:
+    """The indices of as many of these as it takes to weigh so many rows."""
+    taken = []
+    for index, bundle in bundles:
+        if rows <= 0:
+            break
+        taken.append(index)
+        rows -= max(bundle.weight, 1)
+    return taken

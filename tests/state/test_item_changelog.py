@@ -112,3 +112,11 @@ def test_small_commits_send_few_rows_again_and_leave_few_bundles():
         sent, topic = sent + len(unbundled(records)) - 1, topic | records
     assert sent < 2 * 1200
     assert sum(value is not None for value in topic.values()) <= 520
+
+
+def test_no_commit_merges_many_rows():
+    worker, sent = Offline(), []
+    for number in range(560):
+        events = [{"user": 1, "item": 20 * number + item, "rating": 3} for item in range(20)]
+        sent.append(len(unbundled(worker.feed(events).posteriors[0])))
+    assert 100 < max(sent) < 300
