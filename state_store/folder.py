@@ -53,14 +53,18 @@ class DataFolder:
         """The same wherever the folder is mounted, and for its copies."""
         return hashlib.blake2b(self._label.token.encode(), digest_size=8).hexdigest()
 
-    def claim(self, **owner: str) -> None:
-        """Record whose state this is, or refuse if the folder names another owner."""
+    def check_owner(self, **owner: str) -> None:
+        """Refuse if the folder names another."""
         for role, name in owner.items():
             if (found := self._label.owner.get(role, name)) != name:
                 raise StoreError(
                     f"data folder {self.path} was left by another cluster or app (its {role} is {found!r}, "
                     f"not {name!r}): choose another folder, or delete this one to rebuild it from the changelog"
                 )
+
+    def claim(self, **owner: str) -> None:
+        """Record whose state this is."""
+        self.check_owner(**owner)
         if owner.keys() <= self._label.owner.keys():
             return
         try:

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from ckf.errors import InputError
+from harness.fake_clients import install
 from harness.fake_kafka import FakeKafka
 from harness.rig import Rig, movielens, small_kafka
 from harness.simulation import Simulation
@@ -90,7 +91,7 @@ def now(monkeypatch):
 @pytest.fixture
 def app(now, monkeypatch, tmp_path):
     """Real workers on a fake Kafka. Prefer it to ``rig``, unless the test is about Kafka itself or about processes."""
-    (kafka := FakeKafka(now)).install(monkeypatch)
+    install(kafka := FakeKafka(now), monkeypatch)
     yield (made := Simulation(kafka, tmp_path))
     made.stop()
 

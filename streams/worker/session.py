@@ -29,11 +29,11 @@ class Session:
     def __init__(self, cluster: Cluster, folder: DataFolder, model: Model, decoder: EventDecoder, address: str) -> None:
         settings, name = cluster.settings, instance_id(folder.lineage, folder.name)
         cluster.counts(timeout=2)
-        folder.claim(app=settings.app_id, cluster=cluster.id)
+        folder.check_owner(app=settings.app_id, cluster=cluster.id)
         manifest = ensure_manifest(cluster, model.settings)
         control = ControlRecords(cluster, manifest)
         control.refuse_unfinished_import()
-        folder.claim(deployment=manifest.id)
+        folder.claim(app=settings.app_id, cluster=cluster.id, deployment=manifest.id)  # Not before the app accepts us.
         if settings.push_recommendations and cluster.topics.recommendations not in cluster.counts():
             cluster.create([cluster.topics.recommendations], manifest.partitions)
         has_catalogue = model.kind.remembers_items and ensure_items_topic(cluster)

@@ -214,6 +214,16 @@ def test_a_few_failures_or_several_causes_bring_no_advice(caplog):
     assert caplog.messages == []
 
 
+def test_a_check_advises_other_settings_only_if_most_records_fail():
+    def warning(good):
+        worker, records = Offline(), [record(FLAT)] * good + [record(ROW)]
+        detector = MismatchDetector(WorkerSettings(), worker.model.kind, worker.decoder.names, None, strict=True)
+        return "".join(detector(records, *worker.decoder.decode(run_of(records))))
+
+    assert "--fields" in warning(good=0)
+    assert "1 of the last 3 records" in warning(good=2) and "--fields" not in warning(good=2)
+
+
 def test_the_advice_names_what_is_lacking_and_keeps_a_records_text_harmless(caplog):
     Offline().decode([{"user": 1, "x\u2028\x9b2J %s; rm": {"item": 2}, "note": "private"}] * 5)
     (line,) = caplog.messages

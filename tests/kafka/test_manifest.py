@@ -72,3 +72,11 @@ def test_a_changelog_that_was_deleted_and_created_again(used):
     used.kafka.delete("app.users-changelog")
     used.kafka.create("app.users-changelog", 3, {"cleanup.policy": "compact"})
     assert "deleted and created again" in used.refusal("fresh")
+
+
+def test_a_refused_worker_leaves_its_new_folder_free_for_another_app(app):
+    app.start("first")
+    app.stop()
+    assert "preset" in app.refusal(preset="answers")
+    app.settings["app_id"] = "other"
+    assert app.start(preset="answers").status.activity == "ready"

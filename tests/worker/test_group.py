@@ -6,7 +6,8 @@ from confluent_kafka import KafkaError
 
 from ckf.errors import InputError
 from ckf.snapshots import open_snapshot
-from harness.fake_kafka import Admin, Member, failure
+from harness.fake_clients import Admin
+from harness.fake_kafka import Member, failure
 from streams import metrics
 from streams.kafka.control_records import ControlRecords
 from streams.kafka.manifest import existing_manifest

@@ -66,7 +66,8 @@ class MismatchDetector:
         examples = [index for index in tried if gists[index] == gist]
         if examples and count >= self._share * len(self._recent) and self._failing_due():
             fields, cause = self._fields(records[examples[-1]]), batch.letter[examples[-1]].cause
-            advice = f"; {suggestions.advice(fields, self._kind, self._names)}" if fields else ""
+            misfit = fields and count > self._recent.count(None)  # Otherwise the settings suit most records.
+            advice = f"; {suggestions.advice(fields, self._kind, self._names)}" if misfit else ""
             yield f"{count} of the last {len(self._recent)} records fail alike ({printable(cause)}){advice}"
 
     def _unpicked(self, records: Sequence[Message], batch: Batch) -> Iterator[str]:
