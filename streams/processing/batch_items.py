@@ -51,6 +51,7 @@ class BatchItems:
         self.rows = self._store.copies(self._ids, self.slots)
         local.overlay(self._ids, self.rows)
         self._known, self._expired = self.rows[:, EVENTS] > 0, 0
+        self._last_active: Floats | None = None
         if expiring.ttl.items < math.inf:
             codes = np.concatenate([self.codes, *(codes for codes, _ in arrived)])
             self._expire(expiring, codes, np.concatenate([times, *(rows[:, CLOCK] for _, rows in arrived)]))
@@ -70,6 +71,8 @@ class BatchItems:
         return found
 
     def publish(self, changes: Changes) -> None:
+        if self._last_active is not None:
+            self.rows[:, CLOCK] = np.maximum(self.rows[:, CLOCK], self._last_active)
         changes.items, changes.expired["item"] = len(self.rows), self._expired
         for partition, which in by_partition(self._partitions):
             if self._owned[which[0]]:
@@ -83,6 +86,7 @@ class BatchItems:
         outlived = expiring.outlived(expiring.ttl.items, self.rows, codes, times) & ~self._store.is_listed(self.slots)
         self.rows[outlived] = self._store.first_rows(self._ids.take(outlived), self.slots[outlived])
         self._expired = int(np.count_nonzero(outlived & self._owned))
+        self._last_active = expiring.last_active(self.rows, codes, times)
 
     def _publish_posteriors(self, partition: int, which: Indices, changes: Changes) -> None:
         changes.new_items[partition] += int(np.count_nonzero(self.rows[which, EVENTS]) - self._known[which].sum())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ckf.events import Indices
+from ckf.events import Floats, Indices
 from ckf.models.family import CLOCK
 from ckf.models.model import Model
 from ckf.numerics.ids import IdTable
@@ -56,9 +56,12 @@ class BatchUsers:
         stored = stored._replace(stops=np.where(fresh[order], stored.starts, stored.stops))
         self.rows, self._tails = unpack_rows(model, "user", stored)
         self._new, self._expired = stored.lengths == 0, list(expiring.users)
+        self._last_active: Floats | None = None
         if expiring.ttl.users < math.inf:
+            times = batch.time[batch.status == EVENT]
             self.rows[self._new, : CLOCK + 1] = 0
-            outlived = expiring.outlived(expiring.ttl.users, self.rows, self.codes, batch.time[batch.status == EVENT])
+            outlived = expiring.outlived(expiring.ttl.users, self.rows, self.codes, times)
+            self._last_active = expiring.last_active(self.rows, self.codes, times)
             self._tails = self._tails._replace(stops=np.where(outlived, self._tails.starts, self._tails.stops))
             self._new |= outlived
             self._expired += self._ids.take(outlived).tolist()
@@ -69,6 +72,8 @@ class BatchUsers:
 
     def publish(self, changes: Changes, seen: tuple[Fingerprints, Indices] | None) -> None:
         """Write the changed rows. Given the items' fingerprints and codes, each user's row also remembers them."""
+        if self._last_active is not None:
+            self.rows[:, CLOCK] = np.maximum(self.rows[:, CLOCK], self._last_active)
         added = newly_seen(self._tails, self.codes, *seen) if seen else Spans.blank(np.zeros_like(self._partitions))
         packed = PackedUsers(self._model, self._ids, self.rows, self._tails, added)
         changes.expired["user"] = len(self._expired)

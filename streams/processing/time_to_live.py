@@ -40,6 +40,8 @@ class Expiring(NamedTuple):
     ttl: TimeToLive = TimeToLive()
     now: float = -math.inf
     """All events up to this time have been learnt, or are in the batch."""
+    furthest: float = -math.inf
+    """The latest time that the stream has credibly reached. Old events do not take it back."""
     users: Sequence[str] = ()
     """These have expired, and have no event in the batch."""
     items: Spans = Spans.of([])
@@ -50,3 +52,12 @@ class Expiring(NamedTuple):
         first = np.full(len(rows), self.now)
         np.minimum.at(first, codes, times)
         return (rows[:, EVENTS] > 0) & (rows[:, CLOCK] + ttl < first)
+
+    def last_active(self, rows: Floats, codes: Indices, times: Floats) -> Floats:
+        """The least that these rows' clocks may show once the events are learnt, since expiry goes by them.
+
+        A model sets a clock back after late events, in case it was wrong, and does not move it for a repeated rating.
+        """
+        latest = np.where(rows[:, EVENTS] > 0, rows[:, CLOCK], -np.inf)
+        np.maximum.at(latest, codes, times)
+        return np.minimum(latest, self.furthest)

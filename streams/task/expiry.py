@@ -43,7 +43,7 @@ class Expiry:
         self._users = _OldestUsers(stores, assignment) if ttl.users < math.inf else None
         self._asked: tuple[Mapping[TopicPartition, int], float] = {}, -math.inf
         self._proposed: tuple[Mapping[TopicPartition, int], float] = {}, -math.inf
-        self._complete = -math.inf
+        self._complete = self._furthest = -math.inf
         self._items = np.empty(0, np.int64)
         self.stream_times: dict[int, float] = {}
         """By owned partition: no event that is still to be learnt there is expected to be older."""
@@ -74,6 +74,7 @@ class Expiry:
         events = batch.select(batch.status == EVENT)
         users, times = events.user.tolist(), events.time.tolist()
         now = min(self._stream.observe(times, users), clock.time())
+        self._furthest = max(self._furthest, now, *self._published(range(self._assignment.count)))
         self.stream_times = {partition: min(now, time) for partition, time in next_times.items()}
         reached = min([*self.stream_times.values(), *self._published(self._assignment.others)], default=-math.inf)
         most = max(_LEAST_IN_A_COMMIT, 2 * len(users))  # Or large batches would bring more than they remove.
@@ -82,7 +83,8 @@ class Expiry:
         if self._users:
             idle = self._users.take_before(self._complete - self._ttl.users, most).difference(users)
             self._users.add(events.time, users)
-        return Expiring(self._ttl, max(reached, self._complete), sorted(idle), self._stores.items.slots.ids.take(slots))
+        items = self._stores.items.slots.ids.take(slots)
+        return Expiring(self._ttl, max(reached, self._complete), self._furthest, sorted(idle), items)
 
     def close(self) -> None:
         if self._users:

@@ -145,6 +145,34 @@ def test_wrong_times_far_ahead_expire_nothing(app, users, count):
     assert (held(app, "old"), app.events_of("old0")) == ((40, 40), 1 + count // users)
 
 
+@pytest.mark.parametrize(("preset", "workers"), [("ratings", "a"), ("ratings", "ab"), ("interactions", "a")])
+def test_old_events_that_come_late_do_not_make_their_user_or_item_expire_early(app, preset, workers):
+    app.settings |= BOTH | {"preset": preset}
+    app.start(*workers)
+    app.send(visits("old", 100) + visits("new", 101, 100))
+    app.settle()
+    for name in (f"old{n}" for n in range(10)):
+        app.send({"user": name, "item": f"film{n}", "rating": 3, "timestamp": DAY + n} for n in range(8))
+        app.send({"user": f"guest{n}", "item": name, "rating": 3, "timestamp": DAY + n} for n in range(8))
+        app.settle()
+    app.send(visits("new", 129, 100))
+    sweep(app)
+    assert (held(app, "old"), held(app, "guest", 8)) == ((40, 40), (0, 0))
+    app.send(visits("new", 131, 100))
+    sweep(app)
+    assert held(app, "old") == (0, 0)
+
+
+@pytest.mark.parametrize("workers", ["a", "ab"])
+def test_rating_the_same_item_again_keeps_both_from_expiring(app, workers):
+    app.start(*workers, **BOTH, one_vote=True)
+    for day in (0, 20, 40):
+        app.send(visits("old", day) + visits(f"day{day}-", day + 1, 100))
+        sweep(app)
+    assert [app.events_of(f"old{n}") for n in range(40)] == [3] * 40
+    assert [app.answers().item(f"old{n}")["events"] for n in range(40)] == [3] * 40
+
+
 def test_a_worker_that_lags_holds_expiry_back(app):
     app.settings |= BOTH | {"kafka": {"session.timeout.ms": "600000"}}
     app.start("a", "b")
