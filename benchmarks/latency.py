@@ -88,7 +88,7 @@ def prediction_delays(
     reader.assign(Cluster(stage.clients(app)).ends((f"{app}.predictions", partition) for partition in followed))
     with closing(reader), ProcessPoolExecutor(1, get_context("spawn")) as pool:
         sending = pool.submit(send, stage.broker.address, topic, workload, rate)
-        while awaited:
+        while awaited > 0:
             if runs := reader.read(0.005):
                 if not arrivals:
                     on_first()

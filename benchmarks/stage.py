@@ -131,7 +131,7 @@ class Stage:
     @contextmanager
     def contender(self, python: str, module: str, app: str, topic: str, *more: str) -> Iterator[Child]:
         """A program of ``benchmarks/contenders``, which reads the topic and writes the app's predictions."""
-        self.topic(f"{app}.predictions")
+        self.topic(f"{app}.predictions", len(self._ends(topic)))
         command = [python, "-m", f"benchmarks.contenders.{module}", self.broker.address, app, topic, *more]
         child = Child(app, command, self.folder / f"{app}.log", ENVIRONMENT)
         try:

@@ -16,6 +16,8 @@ from streams.codec.shared import SharedScalars
 from streams.state.compaction import BundleIndex, StoredBundle
 from streams.state.item_store import ItemStore, grown
 
+_LEAST_PRUNED = 64_000
+"""Bytes. Encoding a smaller bundle anew costs more than saving its outdated rows does."""
 _UNBUNDLED = 1
 
 
@@ -89,8 +91,10 @@ class ItemChangelog:
         return records | bundles.encode_all(model, "item", ids, rows, which, keys)
 
     def can_prune(self, partition: int, key: bytes, value: bytes) -> bool:
-        """Whether the item store has all that counts of this record, which was just applied."""
-        return bundles.is_bundle(key, value) and not self.indexes[partition].bundles[bundles.index_of(key)].deletes
+        """Whether the item store has all that counts of this record, which was just applied, and it is worth it."""
+        if len(value) < _LEAST_PRUNED or not bundles.is_bundle(key, value):
+            return False
+        return not self.indexes[partition].bundles[bundles.index_of(key)].deletes
 
     def pruned(self, partition: int, key: bytes) -> bytes:
         """A bundle, without its outdated rows."""
