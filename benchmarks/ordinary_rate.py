@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -14,24 +13,24 @@ from ckf.events import Events
 from streams.subscription import Subscription
 
 WARM_EVENTS, SECONDS = 100_000, 15
+PHASES = (100, 80), (100, 60), (3000, 45), (3000, 20)
+"""Events a second, and for how many seconds. The first phase at each rate leads up to the steady state."""
 TTL_DAYS, VISITORS, NEW_ITEMS = 3, 20_000, 10_000
 
 
 def bytes_per_event(stage: Stage, workload: Workload, label: str, launcher: Sequence[str], dim: int | None) -> None:
-    """After a backlog, so that there are items to be sent again."""
+    """After a backlog, so that there are items to be sent again, and then enough commits for bundles to be merged."""
     app, topic, sent = stage.name("app"), stage.fill(workload.head(WARM_EVENTS)), WARM_EVENTS
     with stage.workers(app, topic, launcher=launcher, dim=dim, **workload.settings) as (worker,):
         stage.watch(app, topic, [worker], sent)
-        for rate in (100, 3000):
-            before, count = stage.stored_bytes(app), rate * SECONDS
-            stage.fill(replace(workload, columns=workload.columns.where(slice(sent, sent + count))), topic, rate)
+        for rate, seconds in PHASES:
+            before, count = stage.stored_bytes(app), rate * seconds
+            stage.fill(workload.part(sent, sent + count), topic, rate)
             sent += count
             worker.wait_until(lambda: learnt(worker) >= sent)  # noqa: B023
             grown = {name: (size - before[name]) / count for name, size in stage.stored_bytes(app).items()}
-            cells = grown["posteriors"], grown["users-changelog"], sum(grown.values())
-            print(
-                f"| {workload.kind}, {label} | {rate:,} | {' | '.join(f'{cell:,.0f}' for cell in cells)} |", flush=True
-            )
+            cells = rate, seconds, grown["posteriors"], grown["users-changelog"], sum(grown.values())
+            print(f"| {workload.kind}, {label} | {' | '.join(f'{cell:,.0f}' for cell in cells)} |", flush=True)
     stage.discard(app)
 
 
@@ -97,8 +96,8 @@ def main() -> None:
             print("| | events/s | CPU µs per event | brokers' bytes per event |\n|---|--:|--:|--:|")
             cost_of_pushing(stage)
             return
-        print("| | events/s | posteriors | users' changelog | all topics |\n|---|--:|--:|--:|--:|")
-        live = workloads.live(WARM_EVENTS + 3100 * SECONDS)
+        print("| | events/s | s | posteriors | users' changelog | all topics |\n|---|--:|--:|--:|--:|--:|")
+        live = workloads.live(WARM_EVENTS + sum(rate * seconds for rate, seconds in PHASES))
         for workload in (live, live.unrated()):
             for label, launcher in launchers().items():
                 bytes_per_event(stage, workload, label, launcher, options.dim if workload is live else None)

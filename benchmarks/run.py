@@ -115,8 +115,9 @@ def show_contest(result: dict[str, Any]) -> None:
     print(f"\n| on {result['data']} | events/s | CPU µs per event | peak MB | brokers' bytes per event |")
     print("|---|--:|--:|--:|--:|")
     for name, found in result["contenders"].items():
-        speed, cpu, peak, *stored = found.values()
-        print(f"| {name} | {speed:,.0f} | {cpu:.2f} | {peak:.0f} | {''.join(f'{size:,.0f}' for size in stored)} |")
+        speed, cpu, peak, *_ = found.values()
+        stored = f"{found['broker_bytes_per_event']:,.0f}" if "broker_bytes_per_event" in found else ""
+        print(f"| {name} | {speed:,.0f} | {cpu:.2f} | {peak:.0f} | {stored} |")
     print(*(f"{name} = {ratio}" for name, ratio in result.items() if "vs_" in name), sep="\n")
 
 

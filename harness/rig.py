@@ -82,7 +82,7 @@ class Log:
             client
             | ALERT
             | {"group.id": "reader", "enable.auto.commit": False, "enable.partition.eof": True}
-            | {"isolation.level": "read_committed", "fetch.wait.max.ms": 50, "fetch.queue.backoff.ms": 10}
+            | {"isolation.level": "read_committed", "fetch.wait.max.ms": 250, "fetch.queue.backoff.ms": 10}
             | {"auto.offset.reset": "earliest", "fetch.error.backoff.ms": 100}
         )
         self._consumer = Consumer(self._config)

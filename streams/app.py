@@ -1,7 +1,6 @@
 """The Faust app. ``ckf worker`` runs it, and so does ``faust -A streams.app worker``, with ``CKF_*`` settings."""
 
 import asyncio
-import gc
 import logging
 import os
 import signal
@@ -122,8 +121,6 @@ class App(faust.App):
 
 def run(settings: WorkerSettings, model: ModelSettings) -> None:
     """Work until SIGTERM or SIGINT, or raise what ended the worker."""
-    # A batch makes many short-lived objects and no cycles.
-    gc.set_threshold(200_000)
     reuse_freed_memory()
     asyncio.run(_run(settings, model))
 

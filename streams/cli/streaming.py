@@ -1,5 +1,6 @@
 """Commands that talk to Kafka."""
 
+import gc
 from contextlib import suppress
 from typing import Annotated
 
@@ -29,6 +30,7 @@ def worker(configuration: Configuration) -> None:
     """
     settings, model = configuration.worker(), configuration.model()
     log_to_stderr(settings.log_level)
+    gc.set_threshold(200_000)  # The imports and each batch make many objects, and little garbage with cycles.
     with suppress(KeyboardInterrupt):
         from streams.app import run
 

@@ -23,7 +23,9 @@ from harness.traffic import Traffic
 class Scene:
     def __init__(self, rig, broker, seed, traffic=Traffic, checker=Checker, **options):
         self.rig, self.broker, self.random = rig, broker, Random(seed)
-        self.running = dict(zip("ab", rig.start_group(2, **options), strict=True))
+        rig.settings["commit_interval_ms"] = 250  # At the default, the steady commits alone would fill a core.
+        self.running = {"a": rig.start("a", **options), "b": rig.launch("b", **options)}  # So only one compiles.
+        self.balance()
         self.traffic, self.checker = traffic(rig, Random(seed + 1)), checker(rig)
         self.traffic.send(3000)
 

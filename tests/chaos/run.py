@@ -34,7 +34,6 @@ def main():
         ReplicatedKafka(Path(scratch, "brokers"), BROKER_PROPERTIES) as broker,
         Rig(broker.address, scratch) as rig,
     ):
-        rig.settings["commit_interval_ms"] = 250  # At the default, three brokers fill two cores with markers.
         rig.settings["choices"] = options.choices
         if options.default_timeouts:
             rig.settings["kafka"] = {}
