@@ -33,7 +33,8 @@ MOST_WORKERS = 1000
 
 def posteriors(stage: Stage, app: str) -> float:
     """How many rows of items have been published."""
-    return stage.stored_bytes(app)["posteriors"] / packing(Model(model_settings()), "item").size
+    model = Model(model_settings())
+    return stage.stored_bytes(app)["posteriors"] / packing(model, "item", written_format(model)).size
 
 
 def sharing(stage: Stage, workload: Workload, count: int) -> tuple[float, float]:
