@@ -7,9 +7,10 @@ import os
 import subprocess
 import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, Consumer, KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from ckf import Filter
@@ -82,7 +83,7 @@ class Log:
             client
             | ALERT
             | {"group.id": "reader", "enable.auto.commit": False, "enable.partition.eof": True}
-            | {"isolation.level": "read_committed", "fetch.wait.max.ms": 250, "fetch.queue.backoff.ms": 10}
+            | {"isolation.level": "read_committed", "fetch.wait.max.ms": 50, "fetch.queue.backoff.ms": 10}
             | {"auto.offset.reset": "earliest", "fetch.error.backoff.ms": 100}
         )
         self._consumer = Consumer(self._config)
@@ -119,11 +120,14 @@ class Log:
         return self.records
 
     def _ends(self):
-        try:
-            return {place.partition: self._consumer.get_watermark_offsets(place, 30)[1] for place in self._places}
-        except KafkaException:  # A broker that has just come back has no leaders yet.
-            self._partitions()
-            return None
+        """In one request, since each waits behind a fetch."""
+        latest = [TopicPartition(self._topic, place.partition, OFFSET_END) for place in self._places]
+        with suppress(KafkaException):  # A broker that has just come back has no leaders yet.
+            found = self._consumer.offsets_for_times(latest, 30)
+            if all(place.error is None and place.offset >= 0 for place in found):
+                return {place.partition: place.offset for place in found}
+        self._partitions()
+        return None
 
     def catch_up(self):
         """Everything committed before this call, up to the first open transaction."""

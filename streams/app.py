@@ -69,15 +69,19 @@ class App(faust.App):
 
     async def on_stop(self) -> None:
         """Finish the commit under way and leave the group. If Kafka does not answer, leave all the same."""
-        deadline = threading.Timer(_STOP_SECONDS, self._give_up)
-        deadline.daemon = True
-        deadline.start()
+        deadline = self.exit_if_slow()
         self.ckf.stopping.set()
         if self._feeding:
             await self.finished.wait()
         await self._in_thread(self.ckf.close)
         deadline.cancel()
         await super().on_stop()
+
+    def exit_if_slow(self) -> threading.Timer:
+        deadline = threading.Timer(_STOP_SECONDS, self._give_up)
+        deadline.daemon = True
+        deadline.start()
+        return deadline
 
     async def _feed(self) -> None:
         """One batch at a time, so that none is fetched under one assignment and learnt under the next."""
@@ -137,6 +141,7 @@ async def _run(settings: WorkerSettings, model: ModelSettings) -> None:
         raise InputError(f"cannot serve on {where} ({error.strerror}): choose another --http-port") from None
     endings = [asyncio.create_task(event.wait()) for event in (signalled, app.finished)]
     await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
+    app.exit_if_slow()  # Never cancelled, so that it also covers the web server and the threads that are still joined.
     await app.stop()
     if app.failure:
         raise app.failure

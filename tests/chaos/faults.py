@@ -67,7 +67,8 @@ class Scene:
             return AdminClient(self.rig.client | {"log_level": 0}).list_topics(timeout=2).brokers
 
     def terminate(self, name):
-        assert self.running.pop(name).stop(grace=10) == 0
+        status = self.running.pop(name).stop(grace=60)  # The worker has a shorter limit of its own.
+        assert status == 0, f"worker {name} ended with status {status}"
 
     def balance(self):
         self.rig.await_balance(list(self.running.values()))

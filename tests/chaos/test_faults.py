@@ -6,6 +6,17 @@ from harness.rig import Rig
 from tests.chaos.churn import ChurningScene
 from tests.chaos.faults import FAULTS
 
+# Each is slow, and much like one that is played here.
+ONLY_IN_THE_LONG_RUN = {
+    "kill at a random moment",
+    "kill after flush",
+    "kill after store",
+    "sigterm",
+    "one worker to four and back",
+    "folder deleted",
+    "broker restarted and away at start",
+}
+
 
 @pytest.fixture(scope="module")
 def scene(broker, needs_kafka, tmp_path_factory):
@@ -15,7 +26,7 @@ def scene(broker, needs_kafka, tmp_path_factory):
         scene.finish()
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("fault", [name for name in FAULTS if name not in ONLY_IN_THE_LONG_RUN])
 def test_nothing_is_lost_or_counted_twice(scene, fault):
     scene.play(FAULTS[fault])
 
