@@ -19,6 +19,9 @@ from harness.checker import Checker
 from harness.rig import Log, metric, until
 from harness.traffic import Traffic
 
+LEAVING = b"leaver-", b"deleted-"
+"""How the ids start of the users whom a scene forgets."""
+
 
 class Scene:
     def __init__(self, rig, broker, seed, traffic=Traffic, checker=Checker, **options):
@@ -224,7 +227,8 @@ def broker_restarted_and_away_at_start(scene):
 def broker_killed(scene):
     """Meanwhile each worker still answers for every user, and says how old its state is."""
     predicted, workers = scene.rig.log("predictions"), scene.running.values()
-    users = {record.partition(): record.key().decode() for record in until(predicted.poll)}.values()
+    staying = (record for record in until(predicted.poll) if not record.key().startswith(LEAVING))
+    users = {record.partition(): record.key().decode() for record in staying}.values()
     until(lambda: all(_ask(worker, user)[0] == 200 for worker in workers for user in users))
     scene.traffic.send(4000)
     scene.let_learn("a", 1)

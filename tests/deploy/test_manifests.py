@@ -106,7 +106,7 @@ def test_the_stateful_set_fits_the_image_the_services_and_the_worker():
 
 def test_the_memory_request_covers_the_measured_peak():
     (container,) = manifest("StatefulSet", "ckf")["spec"]["template"]["spec"]["containers"]
-    peaks = re.findall(r"^\| a worker[^|]*\| ([\d,]+)", (DOCS / "performance.md").read_text(), re.MULTILINE)
+    peaks = re.findall(r"^\| `\w+` \| 1,000,000 \|.* ([\d,]+) \|$", (DOCS / "performance.md").read_text(), re.MULTILINE)
     requested = float(container["resources"]["requests"]["memory"].removesuffix("Gi")) * 2**30 / 1e6
     assert requested >= max(int(peak.replace(",", "")) for peak in peaks)
 
